@@ -1,0 +1,422 @@
+/* SPDX-License-Identifier: GPL-2.0 WITH Linux-syscall-note */
+/*
+ * The ABI of /dev/zygote.
+ *
+ * A template is a process that has frozen in ZYGOTE_IOC_SERVE and only gets copied. An embryo is
+ * a copy that waits in ZYGOTE_IOC_AWAIT. ZYGOTE_IOC_SPAWN hands a spec to an embryo, which applies
+ * it to itself and returns to user space as a child.
+ *
+ * There are four kinds of descriptor, and holding one is the right to use it:
+ *
+ *   device    from open("/dev/zygote")    ABI, CREATE, SPAWN, REAP
+ *   control   from CREATE                 POOL, INFO, poll(); names the template in SPAWN
+ *   serve     from CREATE                 SERVE
+ *   embryo    from SERVE, in the copy     AWAIT
+ *
+ * Every argument starts with its own size, and may grow at the end. A caller that is older than
+ * the module gets zeroes for what it does not know; a newer one must leave it zero.
+ *
+ * Errors common to all calls:
+ *   ENOTTY  the call does not belong to this kind of descriptor
+ *   EFAULT  a pointer is bad
+ *   EINVAL  a size is too small, a flag is unknown, or a reserved field is not zero
+ *   E2BIG   a size is over a page, or the part that this module does not know is not zero
+ *   ENOMEM  out of kernel memory
+ */
+#ifndef _UAPI_LINUX_ZYGOTE_H
+#define _UAPI_LINUX_ZYGOTE_H
+
+#include <linux/ioctl.h>
+#include <linux/types.h>
+
+#define ZYGOTE_ABI_VERSION		1
+
+#define ZYGOTE_MAX_BATCH		256		/* requests in one SPAWN, exits in one REAP */
+#define ZYGOTE_MAX_POOL			1024		/* idle embryos of one template */
+#define ZYGOTE_MAX_FDS			250		/* descriptors in a spec, or kept by AWAIT */
+#define ZYGOTE_MAX_GROUPS		65536
+#define ZYGOTE_MAX_AFFINITY		1024		/* bytes: 8192 CPUs */
+#define ZYGOTE_MAX_SPEC			(7 << 20)	/* bytes; execve() takes 6 MiB of strings */
+#define ZYGOTE_MAX_BATCH_BYTES		(32 << 20)	/* all specs of one SPAWN */
+#define ZYGOTE_MAX_TIMEOUT_MS		60000
+
+/**
+ * enum zygote_step - where a spawn failed
+ *
+ * The steps from DESCRIPTORS to SIGNALS run in the embryo, with its credentials, in the order
+ * listed. Each fails as the system call named beside it would. Later versions may add a step at
+ * any point of the order; it gets the next free number.
+ */
+enum zygote_step {
+	ZYGOTE_STEP_NONE,
+	ZYGOTE_STEP_SPEC,		/* the request or its spec is malformed */
+	ZYGOTE_STEP_CLAIM,		/* no embryo could be had; see struct zygote_request */
+	ZYGOTE_STEP_DESCRIPTORS,	/* dup2(), close_range() */
+	ZYGOTE_STEP_DIRECTORY,		/* fchdir() */
+	ZYGOTE_STEP_SESSION,		/* setsid() */
+	ZYGOTE_STEP_UMASK,		/* umask(); EINVAL for bits outside 0777 */
+	ZYGOTE_STEP_LIMITS,		/* prlimit() */
+	ZYGOTE_STEP_SCHEDULING,		/* setpriority(), EINVAL outside -20..19; sched_setaffinity() */
+	ZYGOTE_STEP_BOUNDING,		/* PR_CAPBSET_DROP */
+	ZYGOTE_STEP_GROUPS,		/* setgroups() */
+	ZYGOTE_STEP_GID,		/* setresgid(); EINVAL for -1 */
+	ZYGOTE_STEP_UID,		/* setresuid(); EINVAL for -1, EAGAIN over RLIMIT_NPROC */
+	ZYGOTE_STEP_CAPABILITIES,	/* capset(), PR_CAP_AMBIENT */
+	ZYGOTE_STEP_NO_NEW_PRIVS,	/* PR_SET_NO_NEW_PRIVS */
+	ZYGOTE_STEP_DUMPABLE,		/* PR_SET_DUMPABLE */
+	ZYGOTE_STEP_NAME,		/* PR_SET_NAME, PR_SET_MM_MAP; E2BIG if the buffer is short */
+	ZYGOTE_STEP_SIGNALS,		/* sigaction(), sigprocmask() */
+};
+
+/**
+ * struct zygote_section - an array inside a spec
+ * @offset: bytes from the start of the spec; a multiple of 8, and not inside the header
+ * @size: bytes; a multiple of the element's size. If 0, @offset must be 0 too.
+ */
+struct zygote_section {
+	__u32 offset;
+	__u32 size;
+};
+
+struct zygote_rlimit {
+	__u32 resource;			/* RLIMIT_* */
+	__u32 reserved;
+	__aligned_u64 soft;		/* all ones for no limit */
+	__aligned_u64 hard;
+};
+
+/* In zygote_spec.fds: this descriptor is the working directory, and is not left open. */
+#define ZYGOTE_FD_DIRECTORY		(-100)
+
+/* In zygote_spec.flags. What no flag and no section names stays as in the embryo. */
+#define ZYGOTE_SPEC_SESSION		(1U << 0)	/* lead a new session */
+#define ZYGOTE_SPEC_UMASK		(1U << 1)
+#define ZYGOTE_SPEC_NICE		(1U << 2)
+#define ZYGOTE_SPEC_BOUNDING		(1U << 3)
+#define ZYGOTE_SPEC_GROUPS		(1U << 4)
+#define ZYGOTE_SPEC_GID			(1U << 5)
+#define ZYGOTE_SPEC_UID			(1U << 6)
+#define ZYGOTE_SPEC_CAPABILITIES	(1U << 7)
+#define ZYGOTE_SPEC_NO_NEW_PRIVS	(1U << 8)	/* set no_new_privs */
+#define ZYGOTE_SPEC_DUMPABLE		(1U << 9)
+#define ZYGOTE_SPEC_ALL_FLAGS		((1U << 10) - 1)
+
+/**
+ * struct zygote_spec - what a child is to be
+ * @size: of this header
+ * @total_size: of the header and the sections that follow it, at most ZYGOTE_MAX_SPEC
+ * @flags: ZYGOTE_SPEC_*
+ * @umask: with ZYGOTE_SPEC_UMASK
+ * @nice: with ZYGOTE_SPEC_NICE; absolute
+ * @uid: with ZYGOTE_SPEC_UID; real, effective and saved, in the embryo's user namespace
+ * @gid: with ZYGOTE_SPEC_GID; likewise
+ * @dumpable: with ZYGOTE_SPEC_DUMPABLE; 0 or 1
+ * @cap_bounding: with ZYGOTE_SPEC_BOUNDING; all others leave the bounding set
+ * @cap_permitted: with ZYGOTE_SPEC_CAPABILITIES, as the next three. They survive the change of
+ *	uid. Without the flag, that change has its usual effect on capabilities.
+ * @cap_effective: see @cap_permitted
+ * @cap_inheritable: see @cap_permitted
+ * @cap_ambient: see @cap_permitted
+ * @sig_ignored: bit N-1 has signal N ignored, unless the embryo has a handler for it
+ * @sig_blocked: the signal mask. SIGKILL and SIGSTOP count in neither set. Signals that the embryo
+ *	had blocked and pending were not meant for the child, and are discarded.
+ * @cookie: handed to the child as it is
+ * @fds: __s32[], at most ZYGOTE_MAX_FDS. The request's Nth descriptor gets the Nth number here,
+ *	without close-on-exec, or is ZYGOTE_FD_DIRECTORY. No value may come twice. Every other
+ *	descriptor of the embryo is closed, but for those that it keeps (struct zygote_await).
+ * @rlimits: struct zygote_rlimit[], at most 16
+ * @affinity: a CPU mask as for sched_setaffinity(), at most ZYGOTE_MAX_AFFINITY bytes
+ * @groups: __u32[], at most ZYGOTE_MAX_GROUPS; with ZYGOTE_SPEC_GROUPS
+ * @name: one string: argv[0]. The start of its last path component becomes the task's name.
+ * @args: strings: the arguments after argv[0]
+ * @env: strings: the environment
+ * @entry: one string, handed to the child as it is
+ *
+ * A spec is one block without pointers, so that it travels over a socket unchanged. Strings lie
+ * one after another, each ended by a NUL.
+ */
+struct zygote_spec {
+	__u32 size;
+	__u32 total_size;
+	__u32 flags;
+	__u32 umask;
+	__s32 nice;
+	__u32 uid;
+	__u32 gid;
+	__u32 dumpable;
+	__aligned_u64 cap_bounding;
+	__aligned_u64 cap_permitted;
+	__aligned_u64 cap_effective;
+	__aligned_u64 cap_inheritable;
+	__aligned_u64 cap_ambient;
+	__aligned_u64 sig_ignored;
+	__aligned_u64 sig_blocked;
+	__aligned_u64 cookie;
+	struct zygote_section fds;
+	struct zygote_section rlimits;
+	struct zygote_section affinity;
+	struct zygote_section groups;
+	struct zygote_section name;
+	struct zygote_section args;
+	struct zygote_section env;
+	struct zygote_section entry;
+};
+
+#define ZYGOTE_FEATURE_URING		(1ULL << 0)	/* SPAWN and REAP as IORING_OP_URING_CMD */
+#define ZYGOTE_FEATURE_LATE_TEARDOWN	(1ULL << 1)
+
+/**
+ * struct zygote_abi - ZYGOTE_IOC_ABI: ask what this module offers
+ * @size: of this structure
+ * @version: out: ZYGOTE_ABI_VERSION, which rises when something is added
+ * @features: out: ZYGOTE_FEATURE_*
+ */
+struct zygote_abi {
+	__u32 size;
+	__u32 version;
+	__aligned_u64 features;
+};
+
+/* Report a child's exit first and free its address space afterwards, where nobody can tell. */
+#define ZYGOTE_CREATE_LATE_TEARDOWN	(1U << 0)
+
+/**
+ * struct zygote_create - ZYGOTE_IOC_CREATE: make a template object, with an empty pool
+ * @size: of this structure
+ * @flags: ZYGOTE_CREATE_*
+ * @control_fd: out, close-on-exec. When it is released, the template and its embryos die and
+ *	waiting requests fail. Children go on. poll() gives POLLOUT while an embryo is idle, and
+ *	POLLHUP once the template is gone.
+ * @serve_fd: out, close-on-exec; for the process that is to be the template
+ *
+ * EPERM   the caller is under seccomp, which the module's steps would pass by, and lacks
+ *         CAP_SYS_ADMIN. SERVE, SPAWN and REAP make the same check.
+ * EMFILE  no room for two descriptors
+ */
+struct zygote_create {
+	__u32 size;
+	__u32 flags;
+	__s32 control_fd;
+	__s32 serve_fd;
+};
+
+/**
+ * struct zygote_pool - ZYGOTE_IOC_POOL: set how many embryos to keep idle
+ * @size: of this structure
+ * @target: at most ZYGOTE_MAX_POOL. Embryos beyond it die.
+ *
+ * EPIPE   the template is gone
+ */
+struct zygote_pool {
+	__u32 size;
+	__u32 target;
+};
+
+enum zygote_template_state {
+	ZYGOTE_TEMPLATE_NEW,		/* nobody has called SERVE yet; requests wait */
+	ZYGOTE_TEMPLATE_SERVING,
+	ZYGOTE_TEMPLATE_GONE,
+};
+
+/**
+ * struct zygote_info - ZYGOTE_IOC_INFO: look at a template. All but @size is output.
+ * @size: of this structure
+ * @state: enum zygote_template_state
+ * @target: as set by POOL
+ * @idle: embryos in AWAIT
+ * @warming: embryos on their way there
+ * @waiting: requests without an embryo
+ * @forks: embryos ever made
+ * @spawns: children ever made
+ */
+struct zygote_info {
+	__u32 size;
+	__u32 state;
+	__u32 target;
+	__u32 idle;
+	__u32 warming;
+	__u32 waiting;
+	__aligned_u64 forks;
+	__aligned_u64 spawns;
+};
+
+/**
+ * struct zygote_serve - ZYGOTE_IOC_SERVE: freeze as the template
+ * @size: of this structure
+ * @flags: none yet
+ * @embryo_fd: out, in each copy: its embryo descriptor, close-on-exec
+ * @scratch: the module's to write
+ *
+ * The call does not return to the template, which dies by SIGKILL when the control descriptor is
+ * released. Signals, stops and freezers act as ever and the call restarts, so block the signals
+ * that have handlers. Each copy returns 0. It is the child of the template's parent, as with
+ * CLONE_PARENT. If the template has a clear_child_tid address, the copy has it too, with its own
+ * id stored there. It has no robust futex list until it registers one.
+ *
+ * EINVAL  the caller shares its memory or descriptor table, or is the init of a pid namespace
+ * EBUSY   another process is the template
+ * EPIPE   the control descriptor was released, or the template has died
+ */
+struct zygote_serve {
+	__u32 size;
+	__u32 flags;
+	__s32 embryo_fd;
+	__s32 scratch;
+};
+
+/**
+ * struct zygote_await - ZYGOTE_IOC_AWAIT: wait in the pool, then become a child
+ * @size: of this structure
+ * @flags: none yet
+ * @buffer: receives argv, the environment and the entry, in that order and without gaps.
+ *	/proc/PID/cmdline and /proc/PID/environ show them there, so it should be private
+ *	anonymous memory.
+ * @buffer_size: bytes
+ * @name_size: bytes at the start of @buffer that hold argv[0] for a spec without a name
+ * @keep_fds: __s32[] in rising order: descriptors that stay open. A spec that names one of these
+ *	numbers fails at ZYGOTE_STEP_DESCRIPTORS with EBUSY.
+ * @nr_keep_fds: at most ZYGOTE_MAX_FDS
+ * @argv_size: out: bytes, with argv[0]
+ * @env_size: out: bytes
+ * @entry_size: out: bytes
+ * @cookie: out: from the spec
+ *
+ * Returns 0 once every step has succeeded. If one fails, or the embryo is no longer wanted, it
+ * dies by SIGKILL without running another instruction. Signals restart the call, as with SERVE.
+ *
+ * EPERM   the caller is not the copy that this descriptor was made for, or has been a child
+ * EINVAL  the caller shares its memory or descriptor table; @keep_fds is not in order;
+ *         @name_size is over @buffer_size
+ */
+struct zygote_await {
+	__u32 size;
+	__u32 flags;
+	__aligned_u64 buffer;
+	__u32 buffer_size;
+	__u32 name_size;
+	__aligned_u64 keep_fds;
+	__u32 nr_keep_fds;
+	__u32 argv_size;
+	__u32 env_size;
+	__u32 entry_size;
+	__aligned_u64 cookie;
+};
+
+#define ZYGOTE_REQUEST_NO_PIDFD		(1U << 0)
+
+/**
+ * struct zygote_request - one spawn of a batch, and its result
+ * @spec: struct zygote_spec *
+ * @fds: __s32[]: the caller's descriptors, one for each element of the spec's fds
+ * @control_fd: the template
+ * @flags: ZYGOTE_REQUEST_*
+ * @pid: out: the child in the caller's pid namespace, or 0 on failure
+ * @pidfd: out: close-on-exec; -1 on failure, or with ZYGOTE_REQUEST_NO_PIDFD
+ * @step: out: enum zygote_step; ZYGOTE_STEP_NONE on success
+ * @error: out: a positive errno, or 0
+ *
+ * After a failure no job code has run. Besides the errors of the steps themselves:
+ *
+ * ZYGOTE_STEP_SPEC         EFAULT, EINVAL, E2BIG; EBADF if @control_fd is no control descriptor;
+ *                          EMFILE if there is no room for the pidfd
+ * ZYGOTE_STEP_DESCRIPTORS  EBADF if an element of @fds is not open
+ * ZYGOTE_STEP_DIRECTORY    the same, for the directory's
+ * ZYGOTE_STEP_CLAIM        EPIPE: the template is gone. ESRCH: the embryo died. ETIMEDOUT.
+ *                          EAGAIN: ZYGOTE_SPAWN_NOWAIT, and none is idle. EINTR: a signal came.
+ *                          ECANCELED: the ring's request was cancelled. Or what fork() gave.
+ */
+struct zygote_request {
+	__aligned_u64 spec;
+	__aligned_u64 fds;
+	__s32 control_fd;
+	__u32 flags;
+	__s32 pid;
+	__s32 pidfd;
+	__u32 step;
+	__s32 error;
+};
+
+/* Take idle embryos only. The call then waits for their specialization, but never for a fork. */
+#define ZYGOTE_SPAWN_NOWAIT		(1U << 0)
+
+/**
+ * struct zygote_spawn - ZYGOTE_IOC_SPAWN: fork and specialize
+ * @size: of this structure
+ * @flags: ZYGOTE_SPAWN_*
+ * @requests: struct zygote_request[]
+ * @request_size: of one element
+ * @nr_requests: 1 to ZYGOTE_MAX_BATCH
+ * @timeout_ms: how long a request may wait for an embryo, 1 to ZYGOTE_MAX_TIMEOUT_MS
+ * @reserved: zero
+ *
+ * Each request takes an idle embryo, or has the template fork one. They succeed or fail each on
+ * its own, and a child runs as soon as it is ready. The call returns the number of children when
+ * every request has its result. If it fails as a whole, no request was tried; the exception is
+ * EFAULT for results that cannot be written, after which the batch's children are killed.
+ *
+ * A signal does not restart the call: requests that have no embryo yet fail with EINTR.
+ */
+struct zygote_spawn {
+	__u32 size;
+	__u32 flags;
+	__aligned_u64 requests;
+	__u32 request_size;
+	__u32 nr_requests;
+	__u32 timeout_ms;
+	__u32 reserved;
+};
+
+struct zygote_exit {
+	__s32 pid;
+	__s32 status;			/* as from wait4() */
+	__aligned_u64 user_ns;		/* CPU time */
+	__aligned_u64 system_ns;
+	__aligned_u64 max_rss_kb;
+};
+
+#define ZYGOTE_REAP_STOPPED		(1U << 0)	/* as WUNTRACED */
+
+/**
+ * struct zygote_reap - ZYGOTE_IOC_REAP: wait4(-1, WNOHANG) until there is nothing left
+ * @size: of this structure
+ * @flags: ZYGOTE_REAP_*
+ * @exits: out: struct zygote_exit[]
+ * @exit_size: of one element
+ * @nr_exits: room in @exits, 1 to ZYGOTE_MAX_BATCH
+ *
+ * Returns how many it filled; 0 if no child is ready, or there is none. It exists because
+ * io_uring has no operation that gives a child's resource usage.
+ */
+struct zygote_reap {
+	__u32 size;
+	__u32 flags;
+	__aligned_u64 exits;
+	__u32 exit_size;
+	__u32 nr_exits;
+};
+
+/**
+ * struct zygote_uring_cmd - the command area of an IORING_OP_URING_CMD on the device
+ * @arg: what the ioctl in the entry's cmd_op would take: ZYGOTE_IOC_SPAWN or ZYGOTE_IOC_REAP
+ * @reserved: zero
+ *
+ * The completion carries what the ioctl would return. All that @arg points to must stay valid,
+ * and its descriptors open, until then. Rings with IORING_SETUP_IOPOLL get EOPNOTSUPP.
+ */
+struct zygote_uring_cmd {
+	__aligned_u64 arg;
+	__aligned_u64 reserved;
+};
+
+/* The numbers encode no size, because the arguments grow. */
+#define ZYGOTE_IOC_MAGIC		0xBA
+#define ZYGOTE_IOC_ABI			_IO(ZYGOTE_IOC_MAGIC, 0x00)
+#define ZYGOTE_IOC_CREATE		_IO(ZYGOTE_IOC_MAGIC, 0x01)
+#define ZYGOTE_IOC_SPAWN		_IO(ZYGOTE_IOC_MAGIC, 0x02)
+#define ZYGOTE_IOC_REAP			_IO(ZYGOTE_IOC_MAGIC, 0x03)
+#define ZYGOTE_IOC_POOL			_IO(ZYGOTE_IOC_MAGIC, 0x10)
+#define ZYGOTE_IOC_INFO			_IO(ZYGOTE_IOC_MAGIC, 0x11)
+#define ZYGOTE_IOC_SERVE		_IO(ZYGOTE_IOC_MAGIC, 0x20)
+#define ZYGOTE_IOC_AWAIT		_IO(ZYGOTE_IOC_MAGIC, 0x30)
+
+#endif /* _UAPI_LINUX_ZYGOTE_H */
