@@ -1,0 +1,33 @@
+# SPDX-License-Identifier: MIT
+#
+#   make          the programs and libraries, into build/
+#   make module   zygote.ko for the guest's kernels
+#   make demo     set up, then show the main job
+#   make test     set up, then run all tests
+#   make lint     set up, then run all linters
+
+O ?= build
+override O := $(abspath $(O))
+ZYGOTE_CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/zygote
+export O ZYGOTE_CACHE
+
+MAKEFLAGS += --no-print-directory --no-builtin-rules
+ifeq ($(MAKELEVEL),0)
+MAKEFLAGS += -j$(shell nproc)
+endif
+
+# V=1 shows the commands.
+Q := $(if $(V),,@)
+show = $(if $(V),,@printf '  %-6s %s\n' $(1) $(patsubst $(O)/%,%,$@))
+
+.DELETE_ON_ERROR:
+.PHONY: all clean
+
+all: userspace
+
+clean:
+	rm -rf $(O)
+
+include userspace/build.mk
+-include scripts/module.mk
+-include scripts/check.mk
