@@ -38,7 +38,10 @@ enum zygote_failure zygote_failure(void);
 
 /* Commands */
 
-/* A new command has no arguments, no environment and no descriptors, and the caller's identity. */
+/*
+ * A new command has no arguments, no environment and no descriptors, and the caller's identity.
+ * @template_name may be NULL, to be set later.
+ */
 int zygote_command_new(const char *template_name, struct zygote_command **command);
 int zygote_command_copy(const struct zygote_command *from, struct zygote_command **command);
 void zygote_command_free(struct zygote_command *command);
@@ -119,7 +122,7 @@ int zygote_spawn(struct zygote_client *client, const struct zygote_command *comm
 int zygote_spawn_batch(struct zygote_client *client, struct zygote_command *const *commands,
 		       size_t count, unsigned int flags, struct zygote_job **jobs);
 
-/* Wait until the job has exited (0) or failed. */
+/* Wait until the job has exited (0) or failed. -ECHILD for a detached one, once it runs. */
 int zygote_job_wait(struct zygote_job *job);
 
 /* Signal the job's process, or with @group its process group. It does not wait for the daemon. */
@@ -172,6 +175,7 @@ void *zygote_job_data(const struct zygote_job *job);
  */
 int zygote_submit(struct zygote_client *client, const struct zygote_command *command,
 		  unsigned int flags, struct zygote_job **job);
+/* The client owns it. It is made by the first call, which alone can fail. */
 int zygote_fd(const struct zygote_client *client);
 short zygote_events(struct zygote_client *client);
 /* Send and receive what can be. If the daemon is lost, all open jobs fail, and so does this. */
