@@ -7,7 +7,7 @@
 #include "lib/util.h"
 #include "selftests/lib/support.h"
 
-char *proc_read(pid_t pid, const char *file, size_t *size)
+char *process_read(pid_t pid, const char *file, size_t *size)
 {
 	char *text = read_file(format("/proc/%d/%s", pid, file), size);
 
@@ -16,7 +16,7 @@ char *proc_read(pid_t pid, const char *file, size_t *size)
 	return text;
 }
 
-char *proc_link(pid_t pid, const char *file)
+char *process_link(pid_t pid, const char *file)
 {
 	char target[PATH_MAX];
 	int size = MUST(readlink(format("/proc/%d/%s", pid, file), target, sizeof(target)));
@@ -24,9 +24,9 @@ char *proc_link(pid_t pid, const char *file)
 	return format("%.*s", size, target);
 }
 
-char *proc_field(pid_t pid, const char *file, const char *key)
+char *process_field(pid_t pid, const char *file, const char *key)
 {
-	char *line = strstr(format("\n%s", proc_read(pid, file, NULL)), format("\n%s:", key));
+	char *line = strstr(format("\n%s", process_read(pid, file, NULL)), format("\n%s:", key));
 	char *value, *end, *word;
 
 	if (!line)
@@ -40,9 +40,9 @@ char *proc_field(pid_t pid, const char *file, const char *key)
 	return value;
 }
 
-long proc_number(pid_t pid, const char *file, const char *key)
+long process_number(pid_t pid, const char *file, const char *key)
 {
-	return strtol(proc_field(pid, file, key), NULL, 0);
+	return strtol(process_field(pid, file, key), NULL, 0);
 }
 
 /* The third field and all after it. The second is a name, and may hold anything. */
@@ -54,7 +54,7 @@ static char *stat_fields(pid_t pid)
 	return name_end ? name_end + 2 : NULL;
 }
 
-long proc_stat(pid_t pid, enum proc_stat field)
+long process_stat(pid_t pid, enum process_stat field)
 {
 	char *rest = stat_fields(pid);
 
@@ -65,7 +65,7 @@ long proc_stat(pid_t pid, enum proc_stat field)
 	return strtol(rest, NULL, 10);
 }
 
-char proc_state(pid_t pid)
+char process_state(pid_t pid)
 {
 	return *(stat_fields(pid) ?: "");
 }
@@ -80,7 +80,7 @@ static int list_numbers(const char *path, struct dirent ***entries)
 	return MUST(scandir(path, entries, is_number, versionsort));
 }
 
-char *proc_fds(pid_t pid)
+char *process_fds(pid_t pid)
 {
 	struct dirent **entries;
 	int count = list_numbers(format("/proc/%d/fd", pid), &entries);
@@ -91,7 +91,7 @@ char *proc_fds(pid_t pid)
 	return list;
 }
 
-size_t proc_nr_fds(pid_t pid)
+size_t process_nr_fds(pid_t pid)
 {
 	struct dirent **entries;
 
@@ -103,7 +103,7 @@ static void add_child(struct children *children, pid_t pid)
 	if (children->count == MAX_CHILDREN)
 		die("more than %d children", MAX_CHILDREN);
 	children->pids[children->count++] = pid;
-	children->nr_zombies += proc_state(pid) == 'Z';
+	children->nr_zombies += process_state(pid) == 'Z';
 }
 
 /* For kernels without CONFIG_PROC_CHILDREN. */
@@ -121,7 +121,7 @@ static void search_children(struct children *children, pid_t parent)
 	}
 }
 
-struct children proc_children(pid_t pid)
+struct children process_children(pid_t pid)
 {
 	char *list = read_file(format("/proc/%d/task/%d/children", pid, pid), NULL);
 	struct children children = { 0 };

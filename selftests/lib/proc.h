@@ -7,27 +7,27 @@
 #include <stddef.h>
 #include <sys/types.h>
 
-char *proc_read(pid_t pid, const char *file, size_t *size);
-char *proc_link(pid_t pid, const char *file);
+char *process_read(pid_t pid, const char *file, size_t *size);
+char *process_link(pid_t pid, const char *file);
 /* The value of the line "@key: value" in @file, with single spaces between its words. */
-char *proc_field(pid_t pid, const char *file, const char *key);
-long proc_number(pid_t pid, const char *file, const char *key);
+char *process_field(pid_t pid, const char *file, const char *key);
+long process_number(pid_t pid, const char *file, const char *key);
 
 /* Fields of /proc/PID/stat, numbered as in proc(5). */
-enum proc_stat {
+enum process_stat {
 	STAT_PARENT = 4,
 	STAT_GROUP = 5,
 	STAT_SESSION = 6,
 	STAT_NICE = 19
 };
 
-long proc_stat(pid_t pid, enum proc_stat field);
+long process_stat(pid_t pid, enum process_stat field);
 /* 'S', 'Z' and so on; 0 if there is no such process. */
-char proc_state(pid_t pid);
+char process_state(pid_t pid);
 
 /* The open descriptors in rising order, such as "0 1 7". */
-char *proc_fds(pid_t pid);
-size_t proc_nr_fds(pid_t pid);
+char *process_fds(pid_t pid);
+size_t process_nr_fds(pid_t pid);
 
 #define MAX_CHILDREN 1024
 
@@ -37,6 +37,6 @@ struct children {
 	pid_t pids[MAX_CHILDREN];
 };
 
-struct children proc_children(pid_t pid);
+struct children process_children(pid_t pid);
 
 #endif

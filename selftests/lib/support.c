@@ -8,6 +8,7 @@
 #include <libgen.h>
 #include <spawn.h>
 #include <stdarg.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
@@ -240,6 +241,36 @@ void random_fill(void *data, size_t size)
 
 		memcpy((char *)data + i, &word, size - i < 8 ? size - i : 8);
 	}
+}
+
+void mutate(void *data, size_t size)
+{
+	const uint32_t edges[] = { 0, 1, 7, 8, size, size - 8, INT32_MAX, -8U, -1U };
+	unsigned char *bytes = data;
+
+	for (int i = random_below(3); i >= 0; i--) {
+		size_t at = random_below(size), kind = random_below(3);
+
+		if (kind == 0 && at + 4 <= size)
+			memcpy(bytes + ALIGN_DOWN(at, 4), &edges[random_below(ARRAY_SIZE(edges))],
+			       4);
+		else if (kind == 1)
+			bytes[at] = random_u64();
+		else
+			bytes[at] ^= 1U << random_below(8);
+	}
+}
+
+void *before_guard_page(size_t size)
+{
+	static const size_t room = 64 << 10;
+	static char *memory;
+
+	if (!memory) {
+		memory = mmap(NULL, 2 * room, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+		MUST(mprotect(memory, room, PROT_READ | PROT_WRITE));
+	}
+	return memory + room - size;
 }
 
 bool in_guest(void)

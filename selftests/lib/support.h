@@ -67,6 +67,10 @@ bool keep_waiting(struct patience *patience);
 uint64_t random_u64(void);
 size_t random_below(size_t limit);
 void random_fill(void *data, size_t size);
+/* Change one to three bytes or words. */
+void mutate(void *data, size_t size);
+/* Up to 64 KiB, which end where an access faults. Each call reuses the memory. */
+void *before_guard_page(size_t size);
 
 /* Whether this is the emulated guest, where long runs are cut. */
 bool in_guest(void);

@@ -85,7 +85,7 @@ static void check_choice(json_object *status, const char *key, const char *wante
 
 static bool try_connect(const struct zygoted *zygoted, struct zygote_client **client)
 {
-	if (proc_state(zygoted->pid) == 'Z')
+	if (process_state(zygoted->pid) == 'Z')
 		die("zygoted ended at its start:\n%s", zygoted_log(zygoted));
 	return zygote_connect(zygoted->socket, ZYGOTE_CONNECT_NO_RETRY, client) == 0;
 }
@@ -191,4 +191,32 @@ json_object *settled_template(struct zygote_client *client, const char *name)
 	if (!eventually(is_settled(template = template_of(client, name))))
 		die("the template does not settle: %s", json_object_to_json_string(template));
 	return template;
+}
+
+static bool is_quiet(json_object *status)
+{
+	struct children children = process_children(number_at(status, "pid"));
+	json_object *templates = member(status, "templates");
+	size_t expected = 0;
+
+	for (size_t i = 0; i < json_object_array_length(templates); i++) {
+		json_object *template = json_object_array_get_idx(templates, i);
+
+		if (!is_settled(template))
+			return false;
+		expected += 1 + number_at(template, "embryos");
+	}
+	return !number_at(status, "jobs") && children.count == expected && !children.nr_zombies;
+}
+
+void await_quiet(struct zygote_client *client)
+{
+	struct children children;
+	json_object *status;
+
+	if (eventually(is_quiet(status = status_of(client))))
+		return;
+	children = process_children(number_at(status, "pid"));
+	die("the daemon stays busy, with %zu children, %zu of them zombies: %s", children.count,
+	    children.nr_zombies, json_object_to_json_string(status));
 }

@@ -44,5 +44,7 @@ const char *text_at(json_object *object, const char *key);
 int64_t number_at(json_object *object, const char *key);
 /* Wait until the template is ready and its pool is full, and return its status. */
 json_object *settled_template(struct zygote_client *client, const char *name);
+/* Wait until there is no job, and the daemon has no child but its templates and embryos. */
+void await_quiet(struct zygote_client *client);
 
 #endif

@@ -1,0 +1,5 @@
+# SPDX-License-Identifier: MIT
+TEST_GEN_PROGS := wire spec text
+WITH_LIBZYGOTE := static
+
+include ../common.mk
