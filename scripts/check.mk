@@ -103,12 +103,15 @@ lint-docs:
 
 tidy_flags := -std=gnu11 -D_GNU_SOURCE= -I. -Iuapi -Iuserspace -Iuserspace/include -isystem $(ksft)
 
+# The analyzer does not know the cleanup attribute, and takes each use of it for a leak.
+tidy_exceptions = $(if $(shell grep -l 'CLEANUP(.*free' $<),--checks=-clang-analyzer-unix.Malloc)
+
 lint-tidy: $(patsubst %,$(O)/lint/%.tidy,$(filter %.c,$(c_sources)))
 
 $(O)/lint/%.tidy: % .clang-tidy selftests/.clang-tidy
 	$(call show,TIDY)
 	@mkdir -p $(@D)
-	$(Q)clang-tidy --quiet $< -- $(tidy_flags) -fno-caret-diagnostics
+	$(Q)clang-tidy --quiet $(tidy_exceptions) $< -- $(tidy_flags) -fno-caret-diagnostics
 	$(Q)$(CC) $(tidy_flags) -MM -MP -MT $@ -MF $@.d $<
 	@touch $@
 

@@ -95,7 +95,7 @@ int join_first_thread(int argc, char **argv)
 int die_with_mutex(int argc, char **argv)
 {
 	pthread_mutex_t *mutex =
-		mmap(NULL, sizeof(*mutex), PROT_READ | PROT_WRITE, MAP_SHARED, 0, 0);
+		mmap(NULL, sizeof(pthread_mutex_t), PROT_READ | PROT_WRITE, MAP_SHARED, 0, 0);
 
 	_exit(pthread_mutex_lock(mutex));
 }

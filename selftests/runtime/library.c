@@ -64,8 +64,8 @@ TEST_F(library, robust_mutex_is_released_when_a_job_dies)
 	pthread_mutexattr_t attributes;
 	pthread_mutex_t *mutex;
 
-	MUST(ftruncate(fd, sizeof(*mutex)));
-	mutex = mmap(NULL, sizeof(*mutex), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+	MUST(ftruncate(fd, sizeof(pthread_mutex_t)));
+	mutex = mmap(NULL, sizeof(pthread_mutex_t), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
 	pthread_mutexattr_init(&attributes);
 	pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
 	pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
