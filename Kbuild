@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 obj-m := zygote.o
-zygote-y := $(addprefix module/, main.o)
+zygote-y := $(addprefix module/, main.o caller.o embryo.o hook.o job.o pool.o reap.o spawn.o \
+	specialize.o symbols.o teardown.o template.o uring.o)
 
-ccflags-y := -I$(src)/uapi -I$(src)/module
+ccflags-y := -I$(src)/uapi -I$(src)/module -D'pr_fmt(fmt)=KBUILD_MODNAME ": " fmt'

@@ -39,6 +39,7 @@
 #define ZYGOTE_MAX_SPEC			(7 << 20)	/* bytes; execve() takes 6 MiB of strings */
 #define ZYGOTE_MAX_BATCH_BYTES		(32 << 20)	/* all specs of one SPAWN */
 #define ZYGOTE_MAX_TIMEOUT_MS		60000
+#define ZYGOTE_GRACE_MS			5000		/* see struct zygote_spawn */
 
 /**
  * enum zygote_step - where a spawn failed
@@ -56,7 +57,7 @@ enum zygote_step {
 	ZYGOTE_STEP_SESSION,		/* setsid() */
 	ZYGOTE_STEP_UMASK,		/* umask(); EINVAL for bits outside 0777 */
 	ZYGOTE_STEP_LIMITS,		/* prlimit() */
-	ZYGOTE_STEP_SCHEDULING,		/* setpriority(), EINVAL outside -20..19; sched_setaffinity() */
+	ZYGOTE_STEP_SCHEDULING,		/* nice(), EINVAL outside -20..19; sched_setaffinity() */
 	ZYGOTE_STEP_BOUNDING,		/* PR_CAPBSET_DROP */
 	ZYGOTE_STEP_GROUPS,		/* setgroups() */
 	ZYGOTE_STEP_GID,		/* setresgid(); EINVAL for -1 */
@@ -187,7 +188,8 @@ struct zygote_abi {
  * @control_fd: out, close-on-exec. When it is released, the template and its embryos die and
  *	waiting requests fail. Children go on. poll() gives POLLOUT while an embryo is idle, and
  *	POLLHUP once the template is gone.
- * @serve_fd: out, close-on-exec; for the process that is to be the template
+ * @serve_fd: out, close-on-exec; for the process that is to be the template. Its release counts as
+ *	the template's death, also if nobody has called SERVE.
  *
  * EPERM   the caller is under seccomp, which the module's steps would pass by, and lacks
  *         CAP_SYS_ADMIN. SERVE, SPAWN and REAP make the same check.
@@ -203,8 +205,9 @@ struct zygote_create {
 /**
  * struct zygote_pool - ZYGOTE_IOC_POOL: set how many embryos to keep idle
  * @size: of this structure
- * @target: at most ZYGOTE_MAX_POOL. Embryos beyond it die.
+ * @target: embryos beyond it die
  *
+ * EINVAL  @target is over ZYGOTE_MAX_POOL
  * EPIPE   the template is gone
  */
 struct zygote_pool {
@@ -224,7 +227,7 @@ enum zygote_template_state {
  * @state: enum zygote_template_state
  * @target: as set by POOL
  * @idle: embryos in AWAIT
- * @warming: embryos on their way there
+ * @warming: embryos on their way there, or taken out of it by a signal
  * @waiting: requests without an embryo
  * @forks: embryos ever made
  * @spawns: children ever made
@@ -255,7 +258,7 @@ struct zygote_info {
  *
  * EINVAL  the caller shares its memory or descriptor table, or is the init of a pid namespace
  * EBUSY   another process is the template
- * EPIPE   the control descriptor was released, or the template has died
+ * EPIPE   the control descriptor was released, or the template has died or exec'd
  */
 struct zygote_serve {
 	__u32 size;
@@ -317,13 +320,14 @@ struct zygote_await {
  *
  * After a failure no job code has run. Besides the errors of the steps themselves:
  *
- * ZYGOTE_STEP_SPEC         EFAULT, EINVAL, E2BIG; EBADF if @control_fd is no control descriptor;
- *                          EMFILE if there is no room for the pidfd
+ * ZYGOTE_STEP_SPEC         EFAULT, EINVAL; E2BIG for a size or count over its limit; EBADF if
+ *                          @control_fd is no control descriptor; EMFILE if there is no room for
+ *                          the pidfd
  * ZYGOTE_STEP_DESCRIPTORS  EBADF if an element of @fds is not open
  * ZYGOTE_STEP_DIRECTORY    the same, for the directory's
  * ZYGOTE_STEP_CLAIM        EPIPE: the template is gone. ESRCH: the embryo died. ETIMEDOUT.
  *                          EAGAIN: ZYGOTE_SPAWN_NOWAIT, and none is idle. EINTR: a signal came.
- *                          ECANCELED: the ring's request was cancelled. Or what fork() gave.
+ *                          Or what fork() gave.
  */
 struct zygote_request {
 	__aligned_u64 spec;
@@ -351,10 +355,16 @@ struct zygote_request {
  *
  * Each request takes an idle embryo, or has the template fork one. They succeed or fail each on
  * its own, and a child runs as soon as it is ready. The call returns the number of children when
- * every request has its result. If it fails as a whole, no request was tried; the exception is
- * EFAULT for results that cannot be written, after which the batch's children are killed.
+ * every request has its result. If it fails as a whole, no request was tried, unless the results
+ * could not be delivered. The batch's children are then killed:
  *
- * A signal does not restart the call: requests that have no embryo yet fail with EINTR.
+ * EFAULT     @requests cannot be written
+ * EBADF      a number that was set aside for a pidfd was closed, or is now over RLIMIT_NOFILE
+ * ECANCELED  on a ring: the submitting task exited or exec'd, or the kernel cancelled the command
+ *
+ * A signal does not restart the call: requests that have no embryo yet fail with EINTR. After the
+ * timeout or a signal, an embryo that is stuck in its steps has ZYGOTE_GRACE_MS more; then it is
+ * killed, and its request fails with ETIMEDOUT.
  */
 struct zygote_spawn {
 	__u32 size;
@@ -402,6 +412,9 @@ struct zygote_reap {
  *
  * The completion carries what the ioctl would return. All that @arg points to must stay valid,
  * and its descriptors open, until then. Rings with IORING_SETUP_IOPOLL get EOPNOTSUPP.
+ *
+ * Linux 6.12 keeps no copy of a command that waits behind a link, unless it has IOSQE_ASYNC. If
+ * its slot in the submission queue has been used again by then, it does nothing and gives ESTALE.
  */
 struct zygote_uring_cmd {
 	__aligned_u64 arg;

@@ -1,0 +1,73 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Every test of the kernel's version. The module is built and tested on 6.1 and 6.12. */
+#ifndef ZYGOTE_COMPAT_H
+#define ZYGOTE_COMPAT_H
+
+#include <linux/capability.h>
+#include <linux/fs.h>
+#include <linux/version.h>
+
+#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 3, 0)
+#include <linux/filelock.h>
+
+static inline kernel_cap_t zygote_caps(u64 bits)
+{
+	return (kernel_cap_t){ bits & CAP_VALID_MASK };
+}
+#else
+static inline kernel_cap_t zygote_caps(u64 bits)
+{
+	return (kernel_cap_t){ { lower_32_bits(bits),
+				 upper_32_bits(bits) & CAP_LAST_U32_VALID_MASK } };
+}
+#endif
+
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 7, 0)
+static inline const struct path *file_user_path(struct file *file)
+{
+	return &file->f_path;
+}
+#endif
+
+#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 8, 0)
+#include <linux/io_uring/cmd.h>
+
+static inline const void *zygote_cmd_area(struct io_uring_cmd *cmd)
+{
+	return io_uring_sqe_cmd(cmd->sqe);
+}
+
+/*
+ * A linked command is issued late, yet these kernels keep no copy of its entry: cmd->sqe points
+ * into the submission queue, where the slot may have been used again.
+ */
+static inline bool zygote_cmd_is_stale(struct io_uring_cmd *cmd)
+{
+	const struct io_uring_sqe *sqe = cmd->sqe;
+
+	return READ_ONCE(sqe->opcode) != IORING_OP_URING_CMD ||
+	       READ_ONCE(sqe->cmd_op) != cmd->cmd_op ||
+	       READ_ONCE(sqe->user_data) != cmd_to_io_kiocb(cmd)->cqe.user_data;
+}
+#else
+#include <linux/io_uring.h>
+
+/* Commands cannot be cancelled, so this flag never comes. */
+#define IO_URING_F_CANCEL	0
+
+static inline void io_uring_cmd_mark_cancelable(struct io_uring_cmd *cmd, unsigned int issue_flags)
+{
+}
+
+static inline const void *zygote_cmd_area(struct io_uring_cmd *cmd)
+{
+	return cmd->cmd;
+}
+
+static inline bool zygote_cmd_is_stale(struct io_uring_cmd *cmd)
+{
+	return false;
+}
+#endif
+
+#endif /* ZYGOTE_COMPAT_H */

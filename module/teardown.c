@@ -1,0 +1,273 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Late teardown. A hold is one more user of a child's address space, so that exit_mm() leaves it
+ * standing. The hold ends in the child, still before its exit is reported. If nobody could tell
+ * that the address space lives on, it joins a backlog which a thread of idle priority works off;
+ * otherwise it is torn down on the spot, as it would have been without the hold.
+ */
+#include <linux/kthread.h>
+#include <linux/mm.h>
+#include <linux/mmu_notifier.h>
+#include <linux/module.h>
+#include <linux/oom.h>
+#include <linux/sched/mm.h>
+#include <linux/sizes.h>
+#include <linux/slab.h>
+#include <linux/userfaultfd_k.h>
+#include <uapi/linux/sched/types.h>
+
+#include "compat.h"
+#include "core.h"
+#include "symbols.h"
+
+/* Work is counted in pages to unmap. */
+#define PAGES_PER_MAPPING	8
+#define MIN_PAGES		256
+/* Memory that the job itself took is wanted back at once: the next job may need it. */
+#define MAX_GROWTH_PAGES	(SZ_32M / PAGE_SIZE)
+
+static unsigned int late_pages_per_process = 4;
+module_param(late_pages_per_process, uint, 0644);
+MODULE_PARM_DESC(late_pages_per_process,
+		 "Pages that a child needs for each process alive, to be torn down late");
+
+static unsigned int late_backlog = 64;
+module_param(late_backlog, uint, 0644);
+MODULE_PARM_DESC(late_backlog, "Most address spaces that wait for their teardown");
+
+static unsigned int late_backlog_percent = 25;
+module_param(late_backlog_percent, uint, 0644);
+MODULE_PARM_DESC(late_backlog_percent, "Most that they map together, in percent of memory");
+
+struct zygote_hold {
+	struct mm_struct *mm;		/* NULL until taken */
+	unsigned long anon_at_start;
+	unsigned long pages;		/* charged to the backlog */
+	struct kthread_work work;
+};
+
+static struct kthread_worker *worker;
+static DEFINE_MUTEX(boost_lock);	/* serializes changes of the worker's policy */
+static DEFINE_SPINLOCK(backlog_lock);	/* protects the next two */
+static unsigned int backlog_count;
+static unsigned long backlog_pages;
+
+static bool has_mount(const struct zygote_baseline *baseline, const struct vfsmount *mount)
+{
+	unsigned int i;
+
+	for (i = 0; i < baseline->nr_mounts; i++) {
+		if (baseline->mounts[i] == mount)
+			return true;
+	}
+	return false;
+}
+
+/* A mount that does not fit is like one that the job added: correct, only slower. */
+void zygote_baseline_record(struct zygote_baseline *baseline)
+{
+	struct mm_struct *mm = current->mm;
+	struct vm_area_struct *vma;
+	VMA_ITERATOR(vmi, mm, 0);
+
+	mmap_read_lock(mm);
+	baseline->exe = rcu_access_pointer(mm->exe_file);
+	for_each_vma(vmi, vma) {
+		const struct vfsmount *mount;
+
+		if (!vma->vm_file)
+			continue;
+		mount = file_user_path(vma->vm_file)->mnt;
+		if (!has_mount(baseline, mount) &&
+		    baseline->nr_mounts < ARRAY_SIZE(baseline->mounts))
+			baseline->mounts[baseline->nr_mounts++] = mount;
+	}
+	mmap_read_unlock(mm);
+}
+
+static bool has_locks(const struct inode *inode)
+{
+	const struct file_lock_context *locks = READ_ONCE(inode->i_flctx);
+
+	return locks && !(list_empty(&locks->flc_flock) && list_empty(&locks->flc_posix) &&
+			  list_empty(&locks->flc_lease));
+}
+
+/*
+ * An open file shows: by ETXTBSY and seals if it is writable, by its locks and leases, by a busy
+ * mount or device, and by the space it takes if it has no name, like System V shared memory.
+ * On a stacking file system the mapped inode is not the one that the user locked.
+ */
+static bool file_shows(struct file *file, const struct zygote_baseline *baseline)
+{
+	const struct path *path = file_user_path(file);
+	const struct inode *inode = file_inode(file);
+
+	return file->f_mode & FMODE_WRITE || !S_ISREG(inode->i_mode) || !inode->i_nlink ||
+	       has_locks(inode) || has_locks(d_inode(path->dentry)) ||
+	       !has_mount(baseline, path->mnt);
+}
+
+static bool mappings_show(struct mm_struct *mm, const struct zygote_baseline *baseline)
+{
+	struct vm_area_struct *vma;
+	struct file *seen = NULL;
+	VMA_ITERATOR(vmi, mm, 0);
+
+	for_each_vma(vmi, vma) {
+		if (vma->vm_flags & VM_HUGETLB || userfaultfd_armed(vma))
+			return true;
+		if (!vma->vm_file || vma->vm_file == seen)
+			continue;
+		seen = vma->vm_file;
+		if (file_shows(seen, baseline))
+			return true;
+	}
+	return false;
+}
+
+static bool has_aio(struct mm_struct *mm)
+{
+#ifdef CONFIG_AIO
+	return rcu_access_pointer(mm->ioctx_table);
+#else
+	return false;
+#endif
+}
+
+static bool can_wait(const struct zygote_hold *hold, const struct zygote_baseline *baseline)
+{
+	struct mm_struct *mm = hold->mm;
+	bool shows;
+
+	/* Another user could still change the mappings. */
+	if (atomic_read(&mm->mm_users) > 1)
+		return false;
+	if (tsk_is_oom_victim(current) ||
+	    get_mm_counter(mm, MM_ANONPAGES) > hold->anon_at_start + MAX_GROWTH_PAGES)
+		return false;
+	if (mm_has_notifiers(mm) || has_aio(mm) || rcu_access_pointer(mm->exe_file) != baseline->exe)
+		return false;
+
+	mmap_read_lock(mm);
+	shows = mappings_show(mm, baseline);
+	mmap_read_unlock(mm);
+	return !shows;
+}
+
+static bool charge_backlog(unsigned long pages)
+{
+	unsigned long max_pages = totalram_pages() / 100 * READ_ONCE(late_backlog_percent);
+	bool fits;
+
+	spin_lock(&backlog_lock);
+	fits = backlog_count < READ_ONCE(late_backlog) && backlog_pages + pages <= max_pages;
+	if (fits) {
+		backlog_count++;
+		backlog_pages += pages;
+	}
+	spin_unlock(&backlog_lock);
+	return fits;
+}
+
+static void tear_down(struct kthread_work *work)
+{
+	struct zygote_hold *hold = container_of(work, struct zygote_hold, work);
+
+	mmput(hold->mm);
+	spin_lock(&backlog_lock);
+	backlog_count--;
+	backlog_pages -= hold->pages;
+	spin_unlock(&backlog_lock);
+	kfree(hold);
+}
+
+/* Under the template's lock, so that the flush at the template's end cannot miss it. */
+static bool defer(struct zygote_hold *hold, struct zygote_template *template)
+{
+	bool deferred;
+
+	hold->pages = get_mm_rss(hold->mm);
+	spin_lock(&template->lock);
+	deferred = template->state != ZYGOTE_TEMPLATE_GONE && charge_backlog(hold->pages);
+	if (deferred)
+		kthread_queue_work(worker, &hold->work);
+	spin_unlock(&template->lock);
+	return deferred;
+}
+
+/*
+ * Returns NULL where a hold would not pay: when a held address space's owner exits,
+ * mm_update_next_owner() looks at every process for another user.
+ */
+struct zygote_hold *zygote_hold_new(void)
+{
+	struct mm_struct *mm = current->mm;
+	u64 gain = get_mm_rss(mm) + (u64)mm->map_count * PAGES_PER_MAPPING;
+	u64 cost = (u64)unexported(nr_processes)() * READ_ONCE(late_pages_per_process);
+	struct zygote_hold *hold;
+
+	if (gain < cost + MIN_PAGES)
+		return NULL;
+	hold = kzalloc(sizeof(*hold), GFP_KERNEL_ACCOUNT);
+	if (!hold)
+		return NULL;
+	hold->anon_at_start = get_mm_counter(mm, MM_ANONPAGES);
+	kthread_init_work(&hold->work, tear_down);
+	return hold;
+}
+
+void zygote_hold_take(struct zygote_hold *hold)
+{
+	hold->mm = current->mm;
+	mmget(hold->mm);
+}
+
+/* Consumes @hold, and returns whether the teardown was put off. */
+bool zygote_hold_end(struct zygote_hold *hold, struct zygote_template *template)
+{
+	if (hold->mm) {
+		if (can_wait(hold, &template->baseline) && defer(hold, template))
+			return true;
+		mmput(hold->mm);
+	}
+	kfree(hold);
+	return false;
+}
+
+static int set_policy(int policy)
+{
+	struct sched_attr attr = { .sched_policy = policy };
+
+	return sched_setattr_nocheck(worker->task, &attr);
+}
+
+/* Waits for the backlog. On a busy machine that would take very long at idle priority. */
+void zygote_teardown_flush(void)
+{
+	mutex_lock(&boost_lock);
+	set_policy(SCHED_NORMAL);
+	kthread_flush_worker(worker);
+	set_policy(SCHED_IDLE);
+	mutex_unlock(&boost_lock);
+	/* A kernel thread leaves the files that it drops to a work item. */
+	flush_delayed_fput();
+}
+
+int __init zygote_teardown_init(void)
+{
+	int err;
+
+	worker = kthread_create_worker(0, "zygote_teardown");
+	if (IS_ERR(worker))
+		return PTR_ERR(worker);
+	err = set_policy(SCHED_IDLE);
+	if (err)
+		kthread_destroy_worker(worker);
+	return err;
+}
+
+void zygote_teardown_exit(void)
+{
+	kthread_destroy_worker(worker);
+}

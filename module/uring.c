@@ -1,0 +1,123 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * SPAWN and REAP as IORING_OP_URING_CMD.
+ *
+ * A command is issued by the submitter, one of its io-wq workers or its SQPOLL thread, which all
+ * share its memory and descriptors. It finishes as task work in the submitter, or in a kernel
+ * worker if that has gone. Cancellation and that task work both hold the ring's lock.
+ */
+#include <linux/sched/mm.h>
+
+#include "compat.h"
+#include "core.h"
+
+static struct zygote_batch **batch_of(struct io_uring_cmd *cmd)
+{
+	return (struct zygote_batch **)cmd->pdu;
+}
+
+static bool caller_is_listening(const struct zygote_batch *batch)
+{
+	return !batch->ring.cancelled && current->mm == batch->ring.mm && !current->in_execve &&
+	       !(current->flags & (PF_EXITING | PF_KTHREAD)) && !fatal_signal_pending(current);
+}
+
+static void finish_in_task(struct io_uring_cmd *cmd, unsigned int issue_flags)
+{
+	struct zygote_batch *batch = *batch_of(cmd);
+	struct mm_struct *mm = batch->ring.mm;
+	int ret = -ECANCELED;
+
+	cancel_delayed_work_sync(&batch->ring.timer);
+	if (caller_is_listening(batch))
+		ret = zygote_batch_deliver(batch);
+	else
+		zygote_batch_abandon(batch);
+	mmdrop(mm);
+	io_uring_cmd_done(cmd, ret, 0, issue_flags);
+}
+
+static void batch_done(struct zygote_batch *batch)
+{
+	io_uring_cmd_complete_in_task(batch->ring.cmd, finish_in_task);
+}
+
+/* Runs at the timeout, and again when the grace for claimed embryos is over. */
+static void batch_expired(struct work_struct *work)
+{
+	struct zygote_batch *batch = container_of(work, struct zygote_batch, ring.timer.work);
+
+	zygote_batch_withdraw(batch, -ETIMEDOUT, batch->ring.expired);
+	if (!batch->ring.expired) {
+		batch->ring.expired = true;
+		schedule_delayed_work(&batch->ring.timer, ZYGOTE_GRACE);
+	}
+}
+
+static int start_spawn(struct io_uring_cmd *cmd, void __user *uarg, unsigned int issue_flags)
+{
+	struct zygote_batch *batch = zygote_batch_new(cmd->file->private_data, uarg);
+
+	if (IS_ERR(batch))
+		return PTR_ERR(batch);
+	*batch_of(cmd) = batch;
+	batch->done = batch_done;
+	batch->ring.cmd = cmd;
+	batch->ring.mm = current->mm;
+	mmgrab(current->mm);
+	INIT_DELAYED_WORK(&batch->ring.timer, batch_expired);
+
+	/* In this order, so that neither the timer nor a cancellation meets half a batch. */
+	zygote_batch_submit(batch);
+	schedule_delayed_work(&batch->ring.timer, batch->timeout);
+	io_uring_cmd_mark_cancelable(cmd, issue_flags);
+	zygote_batch_advance(batch);
+	return -EIOCBQUEUED;
+}
+
+static void cancel_spawn(struct zygote_batch *batch)
+{
+	batch->ring.cancelled = true;
+	zygote_batch_withdraw(batch, -ECANCELED, true);
+}
+
+/* Linux 6.1 takes any other return value than 0 for a failure, and would break a chain. */
+static int reap(struct io_uring_cmd *cmd, void __user *uarg, unsigned int issue_flags)
+{
+	int ret = zygote_reap(uarg);
+
+	if (ret <= 0)
+		return ret;
+	io_uring_cmd_done(cmd, ret, 0, issue_flags);
+	return -EIOCBQUEUED;
+}
+
+static int issue(struct io_uring_cmd *cmd, unsigned int issue_flags)
+{
+	const struct zygote_uring_cmd *area = zygote_cmd_area(cmd);
+	void __user *uarg = u64_to_user_ptr(READ_ONCE(area->arg));
+
+	if (!current->mm)
+		return -ECANCELED;
+	if (zygote_cmd_is_stale(cmd))
+		return -ESTALE;
+	if (READ_ONCE(area->reserved))
+		return -EINVAL;
+
+	switch (cmd->cmd_op) {
+	case ZYGOTE_IOC_SPAWN:
+		return start_spawn(cmd, uarg, issue_flags);
+	case ZYGOTE_IOC_REAP:
+		return reap(cmd, uarg, issue_flags);
+	default:
+		return -ENOTTY;
+	}
+}
+
+int zygote_uring_cmd(struct io_uring_cmd *cmd, unsigned int issue_flags)
+{
+	if (!(issue_flags & IO_URING_F_CANCEL))
+		return issue(cmd, issue_flags);
+	cancel_spawn(*batch_of(cmd));
+	return 0;
+}

@@ -1,0 +1,11 @@
+# SPDX-License-Identifier: GPL-2.0
+TEST_GEN_PROGS := spawn
+LDLIBS += -Wl,--as-needed -luring
+
+include ../common.mk
+
+$(TEST_GEN_PROGS) $(TEST_GEN_PROGS_EXTENDED): $(OUTPUT)/rig.o
+
+$(OUTPUT)/rig.o: rig.c $(LOCAL_HDRS)
+	$(call msg,CC,,$@)
+	$(Q)$(COMPILE.c) $< -o $@
