@@ -37,14 +37,20 @@ int address_find(struct address *address, const char *path)
 	return length ? 0 : fail(-EINVAL, "the socket's path is empty");
 }
 
-int address_check_directory(const struct address *address, bool create)
+void address_directory(const struct address *address, char directory[PATH_MAX])
 {
 	int length = (int)(strrchr(address->path, '/') - address->path);
+
+	snprintf(directory, PATH_MAX, "%.*s", length, address->path);
+}
+
+int address_check_directory(const struct address *address, bool create)
+{
 	char directory[PATH_MAX];
 	struct stat status;
 	int ret;
 
-	snprintf(directory, sizeof(directory), "%.*s", length, address->path);
+	address_directory(address, directory);
 	ret = create ? or_errno(mkdir(directory, 0700)) : 0;
 	if (!ret || ret == -EEXIST)
 		ret = or_errno(lstat(directory, &status));

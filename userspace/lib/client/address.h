@@ -14,6 +14,8 @@ struct address {
 
 /* @path as for zygote_connect(). */
 int address_find(struct address *address, const char *path);
+/* The directory of a personal address. */
+void address_directory(const struct address *address, char directory[PATH_MAX]);
 /* Check that a personal address's directory is the user's alone; with @create, make it first. */
 int address_check_directory(const struct address *address, bool create);
 /* A connected socket that does not block. With @retry, a daemon that is starting is waited for. */

@@ -110,6 +110,11 @@ bool client_drain(struct zygote_client *client);
 /* What to poll. Returns poll()'s timeout. */
 int client_pollfd(const struct zygote_client *client, struct pollfd *pollfd);
 
+static inline size_t client_unsent_bytes(const struct zygote_client *client)
+{
+	return client->outgoing.bytes;
+}
+
 /* watch.c; with the lock */
 
 void watch_update(struct zygote_client *client);

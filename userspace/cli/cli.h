@@ -1,0 +1,109 @@
+/* SPDX-License-Identifier: MIT */
+/* What the commands of `zygote` share. A new one defines a cli_command and joins main.c's table. */
+#ifndef ZYGOTE_CLI_H
+#define ZYGOTE_CLI_H
+
+#include <zygote/client.h>
+
+#include "lib/util.h"
+
+enum {
+	EXIT_TIMED_OUT = 124,
+	EXIT_FAILED = 125,
+	EXIT_REFUSED = 126,
+	EXIT_NOT_FOUND = 127,
+};
+
+/* A command's own option. A list of them ends with a row without a name. */
+struct cli_option {
+	const char *name;
+	const char *syntax; /* NULL if it takes no value */
+	const char *help;   /* NULL to leave it out of the help */
+	char letter;
+};
+
+/* An option as it was given: one of the command's own, or one of the job's. */
+struct given_option {
+	const struct cli_option *own;
+	const struct job_option *job;
+	const char *value;
+};
+
+struct invocation {
+	const struct cli_command *command;
+	struct given_option *given;
+	size_t nr_given;
+	char **operands; /* ended by NULL */
+	size_t nr_operands;
+};
+
+struct cli_command {
+	const char *name;
+	const char *usage;
+	const char *summary;
+	const char *details;
+	const char *example;
+	const struct cli_option *options;
+	bool takes_job_options;
+	bool options_end_at_operand;
+	const char *needs;   /* the first operand, if there must be one */
+	size_t max_operands; /* SIZE_MAX for any number */
+	/* Put arguments that getopt cannot read into a form that it can. */
+	void (*rewrite)(char **argv);
+	/* Returns the exit status. */
+	int (*main)(const struct invocation *invocation);
+};
+
+extern const struct cli_command run_command, spawn_command, batch_command, start_command,
+	stop_command, status_command, ps_command, kill_command, wait_command;
+
+/* arguments.c */
+
+/* Parse what follows the command's name, which is @argv[0], and run it. */
+int invoke(const struct cli_command *command, int argc, char **argv);
+/* The last value of the command's own option; "" if it takes none, and NULL if not given. */
+const char *option_value(const struct invocation *invocation, const char *name);
+/* A command that has inherited @inherit, and then been given the job options. */
+int build_command(const struct invocation *invocation, unsigned int inherit,
+		  struct zygote_command **command);
+/* Give it the operands: TEMPLATE [ARG...]. */
+int add_operands(const struct invocation *invocation, struct zygote_command *command);
+
+/* For a job that does not take the caller's place. */
+#define INHERIT_BUT_DESCRIPTORS \
+	(ZYGOTE_INHERIT_ALL & ~(ZYGOTE_INHERIT_STDIO | ZYGOTE_INHERIT_DESCRIPTORS))
+
+/* help.c */
+
+void print_command_help(const struct cli_command *command);
+
+/* report.c. Those that return int give the exit status. */
+
+PRINTF(1, 2) void say(const char *format, ...);
+PRINTF(2, 3) int usage_error(const struct cli_command *command, const char *format, ...);
+/* Print zygote_error(). */
+int report_failure(void);
+/* As a shell gives it, for a job that has exited. */
+int exit_status_of(const struct zygote_job *job);
+
+/* launch.c */
+
+/* zygote_connect() to the default socket; if that is the user's own, start a daemon if need be. */
+int connect_or_launch(struct zygote_client **client);
+
+static inline void free_command(struct zygote_command **command)
+{
+	zygote_command_free(*command);
+}
+
+static inline void free_client(struct zygote_client **client)
+{
+	zygote_disconnect(*client);
+}
+
+static inline void free_job(struct zygote_job **job)
+{
+	zygote_job_free(*job);
+}
+
+#endif
