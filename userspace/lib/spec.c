@@ -5,7 +5,11 @@
 
 #include "lib/util.h"
 
-enum contents { ARRAY, ONE_STRING, STRINGS };
+enum contents {
+	ARRAY,
+	ONE_STRING,
+	STRINGS
+};
 
 static const struct section_rule {
 	size_t at;
@@ -140,22 +144,14 @@ const char *spec_step_name(unsigned int step)
 const char *spec_rlimit_name(unsigned int resource)
 {
 	static const char *const names[] = {
-		[RLIMIT_CPU] = "cpu",
-		[RLIMIT_FSIZE] = "fsize",
-		[RLIMIT_DATA] = "data",
-		[RLIMIT_STACK] = "stack",
-		[RLIMIT_CORE] = "core",
-		[RLIMIT_RSS] = "rss",
-		[RLIMIT_NPROC] = "nproc",
-		[RLIMIT_NOFILE] = "nofile",
-		[RLIMIT_MEMLOCK] = "memlock",
-		[RLIMIT_AS] = "as",
-		[RLIMIT_LOCKS] = "locks",
-		[RLIMIT_SIGPENDING] = "sigpending",
-		[RLIMIT_MSGQUEUE] = "msgqueue",
-		[RLIMIT_NICE] = "nice",
-		[RLIMIT_RTPRIO] = "rtprio",
-		[RLIMIT_RTTIME] = "rttime",
+		[RLIMIT_CPU] = "cpu",		[RLIMIT_FSIZE] = "fsize",
+		[RLIMIT_DATA] = "data",		[RLIMIT_STACK] = "stack",
+		[RLIMIT_CORE] = "core",		[RLIMIT_RSS] = "rss",
+		[RLIMIT_NPROC] = "nproc",	[RLIMIT_NOFILE] = "nofile",
+		[RLIMIT_MEMLOCK] = "memlock",	[RLIMIT_AS] = "as",
+		[RLIMIT_LOCKS] = "locks",	[RLIMIT_SIGPENDING] = "sigpending",
+		[RLIMIT_MSGQUEUE] = "msgqueue", [RLIMIT_NICE] = "nice",
+		[RLIMIT_RTPRIO] = "rtprio",	[RLIMIT_RTTIME] = "rttime",
 	};
 
 	return resource < ARRAY_SIZE(names) ? names[resource] : NULL;

@@ -75,11 +75,21 @@ static int parse_scaled(const char *text, const struct unit *unit, uint64_t *val
 int parse_size(const char *text, uint64_t *bytes)
 {
 	static const struct unit units[] = {
-		{ "", 1 },	       { "b", 1 },	      { "k", 1ULL << 10 },
-		{ "kb", 1ULL << 10 },  { "kib", 1ULL << 10 }, { "m", 1ULL << 20 },
-		{ "mb", 1ULL << 20 },  { "mib", 1ULL << 20 }, { "g", 1ULL << 30 },
-		{ "gb", 1ULL << 30 },  { "gib", 1ULL << 30 }, { "t", 1ULL << 40 },
-		{ "tb", 1ULL << 40 },  { "tib", 1ULL << 40 }, { NULL, 0 },
+		{ "", 1 },
+		{ "b", 1 },
+		{ "k", 1ULL << 10 },
+		{ "kb", 1ULL << 10 },
+		{ "kib", 1ULL << 10 },
+		{ "m", 1ULL << 20 },
+		{ "mb", 1ULL << 20 },
+		{ "mib", 1ULL << 20 },
+		{ "g", 1ULL << 30 },
+		{ "gb", 1ULL << 30 },
+		{ "gib", 1ULL << 30 },
+		{ "t", 1ULL << 40 },
+		{ "tb", 1ULL << 40 },
+		{ "tib", 1ULL << 40 },
+		{ NULL, 0 },
 	};
 
 	return parse_scaled(text, units, bytes);
@@ -88,10 +98,10 @@ int parse_size(const char *text, uint64_t *bytes)
 int parse_duration(const char *text, uint64_t *ns)
 {
 	static const struct unit units[] = {
-		{ "", NSEC_PER_SEC },	      { "us", 1000 },
-		{ "ms", NSEC_PER_MSEC },      { "s", NSEC_PER_SEC },
-		{ "sec", NSEC_PER_SEC },      { "m", 60 * NSEC_PER_SEC },
-		{ "min", 60 * NSEC_PER_SEC }, { "h", 3600 * NSEC_PER_SEC },
+		{ "", NSEC_PER_SEC },	       { "us", 1000 },
+		{ "ms", NSEC_PER_MSEC },       { "s", NSEC_PER_SEC },
+		{ "sec", NSEC_PER_SEC },       { "m", 60 * NSEC_PER_SEC },
+		{ "min", 60 * NSEC_PER_SEC },  { "h", 3600 * NSEC_PER_SEC },
 		{ "d", 86400 * NSEC_PER_SEC }, { NULL, 0 },
 	};
 
@@ -138,7 +148,8 @@ bool text_resembles(const char *typed, const char *word)
 		size_t diagonal = row[0]++;
 
 		for (size_t j = 1; j <= nr_word; j++) {
-			size_t replace = diagonal + (key_char(typed[i - 1]) != key_char(word[j - 1]));
+			size_t replace =
+				diagonal + (key_char(typed[i - 1]) != key_char(word[j - 1]));
 			size_t gap = 1 + (row[j] < row[j - 1] ? row[j] : row[j - 1]);
 
 			diagonal = row[j];

@@ -112,7 +112,8 @@ static void copy_fds(int *to, const struct wire_message *message, const struct e
 int wire_send(int socket, const struct wire_message *message, int flags)
 {
 	struct encoded encoded;
-	struct msghdr header = { .msg_iov = encoded.parts, .msg_iovlen = ARRAY_SIZE(encoded.parts) };
+	struct msghdr header = { .msg_iov = encoded.parts,
+				 .msg_iovlen = ARRAY_SIZE(encoded.parts) };
 	union wire_control control;
 	int ret;
 
@@ -296,17 +297,27 @@ static int read_spill(struct wire_reader *reader, struct wire_frame *frame)
 {
 	int fd = frame->fds[--frame->nr_fds];
 	int seals = fcntl(fd, F_GET_SEALS);
+	void *body;
 
 	/* Only memory files have seals, so the read cannot wait for a disk or a FUSE server. */
 	if (seals < 0 || (seals & SPILL_SEALS) != SPILL_SEALS)
 		return -EPROTO;
-	reader->spill = malloc(frame->size);
-	if (!reader->spill)
+	/* Not malloc(): an embryo may be here while the allocator is still locked for fork(). */
+	body = mmap(NULL, frame->size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	if (body == MAP_FAILED)
 		return -ENOMEM;
-	if (pread(fd, reader->spill, frame->size, 0) != (ssize_t)frame->size)
+	reader->spill = (struct iovec){ body, frame->size };
+	if (pread(fd, body, frame->size, 0) != (ssize_t)frame->size)
 		return -EPROTO;
-	frame->body = reader->spill;
+	frame->body = body;
 	return 1;
+}
+
+static void drop_spill(struct wire_reader *reader)
+{
+	if (reader->spill.iov_base)
+		munmap(reader->spill.iov_base, reader->spill.iov_len);
+	reader->spill.iov_base = NULL;
 }
 
 static int check_header(const struct wire_header *header)
@@ -328,8 +339,7 @@ int wire_reader_next(struct wire_reader *reader, struct wire_frame *frame)
 	size_t left = reader->end - reader->next, size;
 	int ret;
 
-	free(reader->spill);
-	reader->spill = NULL;
+	drop_spill(reader);
 	if (reader->cut)
 		return -EMSGSIZE;
 	if (!left)
@@ -361,7 +371,7 @@ void wire_reader_end(struct wire_reader *reader)
 {
 	for (size_t i = 0; i < reader->nr_fds; i++)
 		close_fd(&reader->fds[i]);
-	free(reader->spill);
+	drop_spill(reader);
 	*reader = (struct wire_reader){ 0 };
 }
 

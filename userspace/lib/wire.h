@@ -40,7 +40,7 @@ enum wire_type {
 	WIRE_STOPPED,	   /* wire_exited */
 	WIRE_EXITED,	   /* wire_exited */
 
-	/* 0x200 and up: see template_wire.h. */
+	/* 0x200 and up: see template/protocol.h. */
 };
 
 #define WIRE_SPILLED (1U << 0)
@@ -161,7 +161,7 @@ struct wire_reader {
 	size_t used_fds;
 	bool lost_fds; /* this process had no room for all of the packet's descriptors */
 	bool cut;
-	void *spill;
+	struct iovec spill;
 };
 
 /* Storage for one packet. */

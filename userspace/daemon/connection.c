@@ -1,0 +1,258 @@
+// SPDX-License-Identifier: MIT
+#include "daemon/connection.h"
+
+#include <stdarg.h>
+
+#include "daemon/job.h"
+#include "daemon/request.h"
+
+/* Past any of these, the daemon stops reading until the load has fallen. */
+#define MAX_REQUESTS 4096
+#define MAX_FDS 1024
+#define MAX_BYTES (16 << 20)
+#define MAX_REPLY_BYTES (1 << 20)
+/* One packet can bring far more than that, in spilled frames. */
+#define REFUSE_BYTES (64 << 20)
+
+#define MAX_MESSAGE 8192
+
+static struct list connections = LIST_INIT(connections);
+
+static void waiter_free(struct waiter *waiter)
+{
+	connection_uncharge(waiter->requester.connection, (struct load){ .requests = 1 });
+	list_remove(&waiter->link);
+	list_remove(&waiter->by_connection);
+	free(waiter);
+}
+
+void waiter_add(struct list *waiters, const struct requester *from)
+{
+	struct waiter *waiter = malloc(sizeof(*waiter));
+
+	if (!waiter)
+		return reply_failed(from, FAILURE(SYSTEM, ENOMEM), "the daemon is out of memory");
+	waiter->requester = *from;
+	list_append(waiters, &waiter->link);
+	list_append(&from->connection->waiters, &waiter->by_connection);
+	connection_charge(from->connection, (struct load){ .requests = 1 });
+}
+
+bool waiter_take(struct list *waiters, struct requester *to)
+{
+	struct waiter *waiter = list_pop(waiters, struct waiter, link);
+
+	if (!waiter)
+		return false;
+	*to = waiter->requester;
+	waiter_free(waiter);
+	return true;
+}
+
+int connection_charge(struct connection *connection, struct load load)
+{
+	if (connection->load.bytes + load.bytes > REFUSE_BYTES)
+		return -ENOBUFS;
+	connection->load.requests += load.requests;
+	connection->load.fds += load.fds;
+	connection->load.bytes += load.bytes;
+	return 0;
+}
+
+void connection_uncharge(struct connection *connection, struct load load)
+{
+	connection->load.requests -= load.requests;
+	connection->load.fds -= load.fds;
+	connection->load.bytes -= load.bytes;
+	task_queue(&connection->upkeep);
+}
+
+/* The rest is left to upkeep(), so that no caller finds a job or a waiter gone from under it. */
+static void hang_up(struct connection *connection)
+{
+	connection->closed = true;
+	task_queue(&connection->upkeep);
+}
+
+static void wind_down(struct connection *connection)
+{
+	struct waiter *waiter;
+	struct job *job;
+
+	while ((job = list_pop(&connection->jobs, struct job, by_connection)))
+		job_abandon(job);
+	while ((waiter = list_pop(&connection->waiters, struct waiter, by_connection)))
+		waiter_free(waiter);
+	loop_cancel(&connection->receiver.op);
+	loop_cancel(&connection->sender);
+	if (connection->receiver.op.busy || connection->sender.busy)
+		return;
+
+	/* Last words, if there is room for them. */
+	wire_queue_flush(&connection->replies, connection->fd);
+	wire_queue_clear(&connection->replies);
+	task_cancel(&connection->upkeep);
+	list_remove(&connection->link);
+	loop_close(&connection->fd);
+	peer_clear(&connection->peer);
+	free(connection);
+}
+
+static bool is_overloaded(const struct connection *connection)
+{
+	return connection->load.requests >= MAX_REQUESTS || connection->load.fds >= MAX_FDS ||
+	       connection->load.bytes >= MAX_BYTES || connection->replies.bytes >= MAX_REPLY_BYTES;
+}
+
+/* At the end of a turn, so that all of its replies leave in one packet. */
+static void upkeep(struct loop_task *task)
+{
+	struct connection *connection = container_of(task, struct connection, upkeep);
+
+	if (connection->closed)
+		return wind_down(connection);
+	if (connection->replies.first && !connection->sender.busy)
+		loop_send(&connection->sender, connection->fd,
+			  wire_queue_peek(&connection->replies));
+	if (!connection->receiver.op.busy && !is_overloaded(connection))
+		loop_receive(&connection->receiver, connection->fd);
+}
+
+static void sent(struct loop_op *op, int result)
+{
+	struct connection *connection = container_of(op, struct connection, sender);
+
+	if (result < 0)
+		return hang_up(connection);
+	wire_queue_pop(&connection->replies);
+	task_queue(&connection->upkeep);
+}
+
+static void reject(struct connection *connection, int error)
+{
+	struct requester everyone = { .connection = connection };
+	const char *cause = error == EPROTONOSUPPORT ? "it speaks another version of the protocol" :
+						       strerror(error);
+
+	log_line("closing the connection of pid %d, uid %u: malformed request: %s",
+		 connection->peer.pid, connection->peer.uid, cause);
+	reply_failed(&everyone, FAILURE(SYSTEM, error), "the daemon got a malformed request: %s",
+		     cause);
+	hang_up(connection);
+}
+
+static int read_frames(struct connection *connection, struct wire_reader *reader)
+{
+	struct requester from = { .connection = connection };
+	struct wire_frame frame = { 0 };
+	int ret;
+
+	while ((ret = wire_reader_next(reader, &frame)) != 0) {
+		from.id = frame.id;
+		if (ret == -EMFILE) {
+			reply_failed(
+				&from, FAILURE(SYSTEM, EMFILE),
+				"the daemon is out of descriptors; raise its limit on open files");
+			continue;
+		}
+		if (ret > 0)
+			ret = request_handle(&from, &frame);
+		if (ret < 0)
+			break;
+	}
+	return ret;
+}
+
+static void received(struct loop_op *op, int size)
+{
+	struct connection *connection = container_of(op, struct connection, receiver.op);
+	int ret = 0;
+
+	if (size <= 0)
+		return hang_up(connection);
+	if (!connection->closed)
+		ret = read_frames(connection, &connection->receiver.reader);
+	wire_reader_end(&connection->receiver.reader);
+	if (ret < 0)
+		reject(connection, -ret);
+	task_queue(&connection->upkeep);
+}
+
+void connection_open(int fd)
+{
+	struct connection *connection = calloc(1, sizeof(*connection));
+	int ret = connection ? peer_init(&connection->peer, fd) : -ENOMEM;
+
+	if (ret < 0) {
+		log_line("cannot take a connection: %s", strerror(-ret));
+		if (connection)
+			peer_clear(&connection->peer);
+		free(connection);
+		return loop_close(&fd);
+	}
+	connection->fd = fd;
+	connection->sender.done = sent;
+	connection->receiver.op.done = received;
+	list_init(&connection->jobs);
+	list_init(&connection->waiters);
+	list_append(&connections, &connection->link);
+	task_init(&connection->upkeep, upkeep);
+	task_queue(&connection->upkeep);
+}
+
+bool connections_have_replies(void)
+{
+	struct connection *connection;
+
+	list_for_each(connection, &connections, link)
+		if (connection->replies.first)
+			return true;
+	return false;
+}
+
+void reply(const struct requester *to, struct wire_message message)
+{
+	struct connection *connection = to->connection;
+
+	message.id = to->id;
+	if (connection && !connection->closed) {
+		if (wire_queue_add(&connection->replies, &message) == 0)
+			return task_queue(&connection->upkeep);
+		/* Better than a client that waits for ever. */
+		hang_up(connection);
+	}
+	for (size_t i = 0; i < message.nr_fds; i++)
+		close(message.fds[i]);
+}
+
+void reply_done(const struct requester *to, const char *text)
+{
+	reply(to, (struct wire_message){
+			  .type = WIRE_DONE,
+			  .tail = text,
+			  .tail_size = text ? strlen(text) + 1 : 0,
+		  });
+}
+
+void reply_failed(const struct requester *to, struct failure failure, const char *format, ...)
+{
+	struct wire_failed failed = {
+		.size = sizeof(failed),
+		.failure = failure.kind,
+		.step = failure.step,
+		.error = failure.error,
+	};
+	char text[MAX_MESSAGE];
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(text, sizeof(text), format, args);
+	va_end(args);
+	reply(to, (struct wire_message){
+			  .type = WIRE_FAILED,
+			  .head = &failed,
+			  .head_size = sizeof(failed),
+			  .tail = text,
+			  .tail_size = strlen(text) + 1,
+		  });
+}

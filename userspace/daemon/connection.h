@@ -1,0 +1,74 @@
+/* SPDX-License-Identifier: MIT */
+/* A client: frames in, replies out, and what it holds meanwhile. */
+#ifndef ZYGOTED_CONNECTION_H
+#define ZYGOTED_CONNECTION_H
+
+#include <zygote/client.h>
+
+#include "daemon/loop.h"
+#include "daemon/policy.h"
+
+/* What a connection's unanswered requests hold. */
+struct load {
+	size_t requests;
+	size_t fds;
+	size_t bytes;
+};
+
+struct connection {
+	struct peer peer;
+	struct list jobs;    /* that report to it */
+	struct list waiters; /* its own */
+
+	int fd;
+	bool closed;
+	struct list link;
+	struct load load;
+	struct wire_queue replies;
+	struct loop_task upkeep;
+	struct loop_op sender;
+	struct loop_receiver receiver;
+};
+
+/* Where a reply goes. Nowhere, once @connection is NULL. */
+struct requester {
+	struct connection *connection;
+	uint64_t id;
+};
+
+/* A request that is answered when something happens. It goes away with its connection. */
+struct waiter {
+	struct requester requester;
+	struct list link;
+	struct list by_connection;
+};
+
+struct failure {
+	enum zygote_failure kind;
+	enum zygote_step step;
+	int error;
+};
+
+#define FAILURE(fault, number) \
+	((struct failure){ .kind = ZYGOTE_FAILURE_##fault, .error = (number) })
+
+void connection_open(int fd);
+bool connections_have_replies(void);
+
+/* A connection that holds too much is not read; one that would hold far too much gets -ENOBUFS. */
+int connection_charge(struct connection *connection, struct load load);
+void connection_uncharge(struct connection *connection, struct load load);
+
+/* This takes the message's descriptors, and fills in its id. */
+void reply(const struct requester *to, struct wire_message message);
+void reply_done(const struct requester *to, const char *text);
+/* The format's arguments must be safe to show already: see ESCAPED(). */
+void reply_failed(const struct requester *to, struct failure failure, const char *format, ...)
+	PRINTF(3, 4);
+
+/* Add @from to @waiters, or else answer it. */
+void waiter_add(struct list *waiters, const struct requester *from);
+/* Take the first of @waiters, for the caller to answer. */
+bool waiter_take(struct list *waiters, struct requester *to);
+
+#endif

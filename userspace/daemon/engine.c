@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: MIT
+#include "daemon/engine.h"
+
+#include <poll.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+
+#include "daemon/job.h"
+
+const struct engine *engine;
+static struct complaint reason;
+
+void engine_choose(enum engine_kind kind)
+{
+	engine = &engine_plain;
+	if (kind == ENGINE_PLAIN)
+		complain(&reason, 0, "as configured");
+	else if (engine_module_open(&reason) == 0)
+		engine = &engine_module;
+	else if (kind == ENGINE_MODULE)
+		log_fatal("cannot use the module engine: %s", reason.text);
+}
+
+const char *engine_reason(void)
+{
+	return reason.text;
+}
+
+void pool_return(struct pool *pool, struct job *job, const struct zygote_request *result)
+{
+	if (--pool->nr_jobs == 0 && pool->on_idle)
+		pool->on_idle(pool->owner);
+	if (result->error)
+		job_step_failed(job, result->step, result->error);
+	else
+		job_started(job, result->pid, result->pidfd);
+}
+
+void pool_fail(struct pool *pool, struct job *job, enum zygote_step step, int error)
+{
+	pool_return(pool, job, &(struct zygote_request){ .step = step, .error = error });
+}
+
+static int wait_status(const siginfo_t *info)
+{
+	if (info->si_code == CLD_EXITED)
+		return W_EXITCODE(info->si_status, 0);
+	return info->si_status | (info->si_code == CLD_DUMPED ? WCOREFLAG : 0);
+}
+
+static void pidfd_ready(struct loop_op *op, int result)
+{
+	struct job *job = container_of(op, struct job, reap_op);
+	siginfo_t info = { 0 };
+	struct rusage usage;
+
+	/* libc's waitid() has no argument for the usage. */
+	if (syscall(SYS_waitid, P_PIDFD, job->pidfd, &info, WEXITED | WNOHANG, &usage) < 0)
+		return job_not_reaped(job, errno);
+	if (!info.si_pid)
+		return job_not_reaped(job, 0);
+	job_reaped(job, outcome_of(wait_status(&info), &usage));
+}
+
+void engine_reap_by_waitid(struct job *job)
+{
+	job->reap_op.done = pidfd_ready;
+	loop_poll(&job->reap_op, job->pidfd, POLLIN);
+}

@@ -1,0 +1,292 @@
+// SPDX-License-Identifier: MIT
+/*
+ * The module engine. zygote.ko keeps the pool, so all that is left here is to batch.
+ *
+ * On io_uring a batch is a command that completes when its forks have. On epoll the ioctl must
+ * not wait for a fork, so it takes idle embryos only, and the other jobs wait here for more.
+ */
+#include <fcntl.h>
+#include <poll.h>
+#include <sys/ioctl.h>
+
+#include "daemon/engine.h"
+#include "daemon/job.h"
+
+#define DEVICE "/dev/zygote"
+/* A batch reports when its last job has started, so that is how long its first may go unreported.
+ */
+#define MAX_BATCH 64
+
+struct module_pool {
+	struct pool base;
+	int control;
+	unsigned int target;
+	unsigned int refs; /* the owner's, each batch's, and @readiness's while it is busy */
+	bool freed;
+
+	/* On epoll only. */
+	struct list starved;
+	struct loop_op readiness;
+	struct loop_timer patience;
+};
+
+struct batch {
+	struct loop_op op;
+	struct module_pool *pool;
+	struct list jobs;
+	struct zygote_spawn spawn;
+	struct zygote_request requests[];
+};
+
+static int device = -1;
+static uint64_t features;
+
+static struct module_pool *to_module(struct pool *pool)
+{
+	return container_of(pool, struct module_pool, base);
+}
+
+static bool on_ring(void)
+{
+	return loop_has_commands() && (features & ZYGOTE_FEATURE_URING);
+}
+
+static int try_module(struct complaint *why)
+{
+	struct zygote_create create = { .size = sizeof(create) };
+	struct zygote_abi abi = { .size = sizeof(abi) };
+
+	if (ioctl(device, ZYGOTE_IOC_ABI, &abi) < 0)
+		return complain(why, -errno, DEVICE " is not zygote.ko's: %m");
+	if (abi.version < ZYGOTE_ABI_VERSION)
+		return complain(why, -EPROTO, "zygote.ko has ABI %u, and %u is needed; upgrade it",
+				abi.version, ZYGOTE_ABI_VERSION);
+	if (ioctl(device, ZYGOTE_IOC_CREATE, &create) < 0)
+		return complain(why, -errno, "zygote.ko refuses to create a template: %m%s",
+				errno == EPERM ? "; under seccomp it needs CAP_SYS_ADMIN" : "");
+	close(create.control_fd);
+	close(create.serve_fd);
+	features = abi.features;
+	return complain(why, 0, "zygote.ko is loaded, with ABI %u", abi.version);
+}
+
+int engine_module_open(struct complaint *why)
+{
+	int ret;
+
+	device = open(DEVICE, O_RDWR | O_CLOEXEC);
+	if (device < 0)
+		return complain(why, -errno, "cannot open " DEVICE ": %m%s",
+				errno == ENOENT ? "; zygote.ko is not loaded" : "");
+	ret = try_module(why);
+	if (ret < 0)
+		close_fd(&device);
+	return ret;
+}
+
+static void pool_put(struct module_pool *pool)
+{
+	if (--pool->refs == 0)
+		free(pool);
+}
+
+static void apply_target(struct module_pool *pool)
+{
+	struct zygote_pool order = { .size = sizeof(order), .target = pool->target };
+
+	if (!order.target && !list_empty(&pool->starved))
+		order.target = 1;
+	/* It fails only if the template is gone, which its socket reports. */
+	ioctl(pool->control, ZYGOTE_IOC_POOL, &order);
+}
+
+static void module_set_target(struct pool *base, unsigned int target)
+{
+	to_module(base)->target = target;
+	apply_target(to_module(base));
+}
+
+static unsigned int module_nr_idle(struct pool *base)
+{
+	struct zygote_info info = { .size = sizeof(info) };
+
+	return ioctl(to_module(base)->control, ZYGOTE_IOC_INFO, &info) < 0 ? 0 : info.idle;
+}
+
+static void batch_done(struct loop_op *op, int result)
+{
+	struct batch *batch = container_of(op, struct batch, op);
+	struct zygote_request *request = batch->requests;
+	struct module_pool *pool = batch->pool;
+	struct job *job;
+
+	for (; (job = list_pop(&batch->jobs, struct job, link)); request++) {
+		if (result < 0)
+			pool_fail(&pool->base, job, ZYGOTE_STEP_CLAIM, -result);
+		else if (!on_ring() && request->step == ZYGOTE_STEP_CLAIM &&
+			 request->error == EAGAIN)
+			list_append(&pool->starved, &job->link);
+		else
+			pool_return(&pool->base, job, request);
+	}
+	free(batch);
+	pool_put(pool);
+}
+
+static void add_to_batch(struct batch *batch, struct job *job)
+{
+	list_remove(&job->link);
+	list_append(&batch->jobs, &job->link);
+	batch->requests[batch->spawn.nr_requests++] = (struct zygote_request){
+		.spec = (uintptr_t)job->spec,
+		.fds = (uintptr_t)job->fds,
+		.control_fd = batch->pool->control,
+	};
+}
+
+/* Take up to @limit of @jobs, and at least one. */
+static void submit_batch(struct module_pool *pool, struct list *jobs, unsigned int limit)
+{
+	struct batch *batch = malloc(sizeof(*batch) + limit * sizeof(batch->requests[0]));
+	size_t bytes = 0;
+	struct job *job;
+
+	if (!batch)
+		return pool_fail(&pool->base, list_pop(jobs, struct job, link), ZYGOTE_STEP_CLAIM,
+				 ENOMEM);
+	*batch = (struct batch){ .op.done = batch_done, .pool = pool };
+	batch->spawn = (struct zygote_spawn){
+		.size = sizeof(batch->spawn),
+		.flags = on_ring() ? 0 : ZYGOTE_SPAWN_NOWAIT,
+		.requests = (uintptr_t)batch->requests,
+		.request_size = sizeof(batch->requests[0]),
+		.timeout_ms = CLAIM_TIMEOUT_MS,
+	};
+	list_init(&batch->jobs);
+	list_for_each(job, jobs, link) {
+		bytes += job->spec->total_size;
+		if (batch->spawn.nr_requests == limit || bytes > ZYGOTE_MAX_BATCH_BYTES)
+			break;
+		add_to_batch(batch, job);
+	}
+
+	pool->refs++;
+	if (on_ring())
+		loop_command(&batch->op, device, ZYGOTE_IOC_SPAWN, &batch->spawn, -1);
+	else
+		batch_done(&batch->op, or_errno(ioctl(device, ZYGOTE_IOC_SPAWN, &batch->spawn)));
+}
+
+static void fail_starved(struct module_pool *pool, int error)
+{
+	struct job *job;
+
+	while ((job = list_pop(&pool->starved, struct job, link)))
+		pool_fail(&pool->base, job, ZYGOTE_STEP_CLAIM, error);
+}
+
+static void feed_starved(struct module_pool *pool)
+{
+	unsigned int idle = module_nr_idle(&pool->base);
+
+	if (idle && !list_empty(&pool->starved))
+		submit_batch(pool, &pool->starved, idle < MAX_BATCH ? idle : MAX_BATCH);
+	if (!pool->target)
+		apply_target(pool);
+	if (list_empty(&pool->starved))
+		return timer_stop(&pool->patience);
+
+	if (idle || !timer_running(&pool->patience))
+		timer_start(&pool->patience, CLAIM_TIMEOUT_MS * NSEC_PER_MSEC);
+	if (!pool->readiness.busy) {
+		pool->refs++;
+		loop_poll(&pool->readiness, pool->control, POLLOUT);
+	}
+}
+
+static void embryo_ready(struct loop_op *op, int result)
+{
+	struct module_pool *pool = container_of(op, struct module_pool, readiness);
+
+	if (pool->freed)
+		loop_close(&pool->control);
+	else if (result < 0 || (result & POLLHUP))
+		fail_starved(pool, EPIPE);
+	else
+		feed_starved(pool);
+	pool_put(pool);
+}
+
+static void out_of_patience(struct loop_timer *timer)
+{
+	fail_starved(container_of(timer, struct module_pool, patience), ETIMEDOUT);
+}
+
+static void module_spawn(struct pool *base, struct list *jobs)
+{
+	struct module_pool *pool = to_module(base);
+	struct job *job;
+
+	while (on_ring() && !list_empty(jobs))
+		submit_batch(pool, jobs, jobs->next == jobs->prev ? 1 : MAX_BATCH);
+	if (on_ring())
+		return;
+	while ((job = list_pop(jobs, struct job, link)))
+		list_append(&pool->starved, &job->link);
+	feed_starved(pool);
+}
+
+static int module_pool_new(const struct template_config *config, int control, struct pool **out,
+			   int *setup_fd)
+{
+	struct module_pool *pool = calloc(1, sizeof(*pool));
+	struct zygote_create create = { .size = sizeof(create) };
+
+	if (!pool)
+		return -ENOMEM;
+	if (config->late_teardown && (features & ZYGOTE_FEATURE_LATE_TEARDOWN))
+		create.flags |= ZYGOTE_CREATE_LATE_TEARDOWN;
+	if (ioctl(device, ZYGOTE_IOC_CREATE, &create) < 0) {
+		free(pool);
+		return -errno;
+	}
+	pool->control = create.control_fd;
+	pool->refs = 1;
+	pool->readiness.done = embryo_ready;
+	list_init(&pool->starved);
+	timer_init(&pool->patience, out_of_patience);
+	*setup_fd = create.serve_fd;
+	*out = &pool->base;
+	return 0;
+}
+
+static void module_pool_free(struct pool *base)
+{
+	struct module_pool *pool = to_module(base);
+
+	pool->freed = true;
+	base->on_idle = NULL;
+	timer_stop(&pool->patience);
+	fail_starved(pool, EPIPE);
+	if (pool->readiness.busy)
+		loop_cancel(&pool->readiness);
+	else
+		loop_close(&pool->control);
+	pool_put(pool);
+}
+
+static void module_reap(struct job *job)
+{
+	engine_reap_by_waitid(job);
+}
+
+const struct engine engine_module = {
+	.name = "module",
+	.id = TEMPLATE_ENGINE_MODULE,
+	.pool_new = module_pool_new,
+	.pool_free = module_pool_free,
+	.set_target = module_set_target,
+	.nr_idle = module_nr_idle,
+	.spawn = module_spawn,
+	.reap = module_reap,
+};

@@ -1,0 +1,322 @@
+// SPDX-License-Identifier: MIT
+/*
+ * The plain engine. The daemon keeps the pool: it orders embryos from the template, holds a socket
+ * to each, and sends a spec down the oldest, which has had the longest to warm up.
+ */
+#include <signal.h>
+#include <sys/pidfd.h>
+
+#include "daemon/engine.h"
+#include "daemon/job.h"
+
+/* After a fork or an embryo has failed, only waiting jobs cause forks for this long. */
+#define REFILL_PAUSE_NS (100 * NSEC_PER_MSEC)
+
+struct plain_pool {
+	struct pool base;
+	int control;
+	unsigned int target;
+	unsigned int nr_ordered;
+	unsigned int nr_idle;
+	unsigned int nr_waiting;
+	unsigned int refs; /* the owner's, and each embryo's */
+	bool freed;
+	struct list idle;
+	struct list claimed; /* embryos, oldest first */
+	struct list waiting; /* jobs */
+	struct loop_timer pause;
+	struct loop_timer patience;
+};
+
+/* It lives as long as its receive is busy: until its result comes, or its end. */
+struct embryo {
+	struct plain_pool *pool;
+	struct list link;
+	pid_t pid;
+	int pidfd;
+	int socket;
+	struct job *job;
+	uint64_t claimed_ns;
+	struct loop_receiver receiver;
+};
+
+static struct plain_pool *to_plain(struct pool *pool)
+{
+	return container_of(pool, struct plain_pool, base);
+}
+
+static void pool_put(struct plain_pool *pool)
+{
+	if (--pool->refs == 0)
+		free(pool);
+}
+
+static void fail_oldest(struct plain_pool *pool, int error)
+{
+	struct job *job = list_pop(&pool->waiting, struct job, link);
+
+	if (!job)
+		return;
+	pool->nr_waiting--;
+	pool_fail(&pool->base, job, ZYGOTE_STEP_CLAIM, error);
+}
+
+static struct embryo *take_idle(struct plain_pool *pool)
+{
+	pool->nr_idle--;
+	return list_pop(&pool->idle, struct embryo, link);
+}
+
+/* Its receive then sees the end of its socket, even if it passed that on. */
+static void dismiss(struct embryo *embryo)
+{
+	pidfd_send_signal(embryo->pidfd, SIGKILL, NULL, 0);
+	shutdown(embryo->socket, SHUT_RDWR);
+}
+
+static void hand_over(struct plain_pool *pool)
+{
+	struct job *job = list_first(&pool->waiting, struct job, link);
+	struct embryo *embryo = take_idle(pool);
+	struct wire_message message = {
+		.type = EMBRYO_SPECIALIZE,
+		.head = job->spec,
+		.head_size = job->spec->total_size,
+		.fds = job->fds,
+		.nr_fds = job->nr_fds,
+	};
+	/* The socket is empty, so this cannot block, and the job need not wait for the turn's end.
+	 */
+	int ret = wire_send(embryo->socket, &message, MSG_DONTWAIT);
+
+	if (ret < 0) {
+		dismiss(embryo);
+		if (ret != -EPIPE && ret != -ECONNRESET)
+			fail_oldest(pool, -ret);
+		return;
+	}
+	list_remove(&job->link);
+	pool->nr_waiting--;
+	embryo->job = job;
+	embryo->claimed_ns = now_ns();
+	list_append(&pool->claimed, &embryo->link);
+}
+
+static void order_embryos(struct plain_pool *pool)
+{
+	unsigned int wanted = pool->nr_waiting + (timer_running(&pool->pause) ? 0 : pool->target);
+	struct template_fork order = { .size = sizeof(order) };
+	struct wire_message message = {
+		.type = TEMPLATE_FORK,
+		.head = &order,
+		.head_size = sizeof(order),
+	};
+
+	if (wanted <= pool->nr_idle + pool->nr_ordered)
+		return;
+	order.count = wanted - pool->nr_idle - pool->nr_ordered;
+	/* If the socket is full, earlier orders are still to come, and each brings us back here. */
+	if (wire_send(pool->control, &message, MSG_DONTWAIT) == 0)
+		pool->nr_ordered += order.count;
+}
+
+static void balance(struct plain_pool *pool)
+{
+	if (pool->freed)
+		return;
+	while (pool->nr_waiting && pool->nr_idle)
+		hand_over(pool);
+	while (pool->nr_idle > pool->target)
+		dismiss(take_idle(pool));
+	order_embryos(pool);
+
+	if (!pool->base.nr_jobs)
+		timer_stop(&pool->patience);
+	else if (!timer_running(&pool->patience))
+		timer_start(&pool->patience, CLAIM_TIMEOUT_MS * NSEC_PER_MSEC);
+}
+
+static void end_pause(struct loop_timer *timer)
+{
+	balance(container_of(timer, struct plain_pool, pause));
+}
+
+/* The template or an embryo may be stopped, or stuck in a fork handler. */
+static void check_patience(struct loop_timer *timer)
+{
+	struct plain_pool *pool = container_of(timer, struct plain_pool, patience);
+	uint64_t too_old = now_ns() - CLAIM_TIMEOUT_MS * NSEC_PER_MSEC;
+	struct embryo *embryo;
+
+	list_for_each(embryo, &pool->claimed, link)
+		if (embryo->claimed_ns <= too_old)
+			dismiss(embryo);
+	while (pool->nr_waiting && list_first(&pool->waiting, struct job, link)->sent_ns <= too_old)
+		fail_oldest(pool, ETIMEDOUT);
+	if (pool->base.nr_jobs)
+		timer_start(timer, NSEC_PER_SEC);
+}
+
+static struct zygote_request read_result(struct embryo *embryo, int size)
+{
+	struct zygote_request result = { .step = ZYGOTE_STEP_CLAIM, .error = ESRCH };
+	struct wire_reader *reader = &embryo->receiver.reader;
+	struct embryo_result reply;
+	struct wire_frame frame;
+
+	if (size <= 0)
+		return result;
+	if (wire_reader_next(reader, &frame) == 1 && frame.type == EMBRYO_RESULT &&
+	    wire_take_head(&frame, &reply, sizeof(reply), false) == 0 && reply.error >= 0) {
+		result.step = reply.step;
+		result.error = reply.error;
+	}
+	wire_reader_end(reader);
+	return result;
+}
+
+static void embryo_spoke(struct loop_op *op, int size)
+{
+	struct embryo *embryo = container_of(op, struct embryo, receiver.op);
+	struct zygote_request result = read_result(embryo, size);
+	struct plain_pool *pool = embryo->pool;
+	bool was_wanted = !list_empty(&embryo->link);
+
+	if (was_wanted && !embryo->job)
+		pool->nr_idle--;
+	list_remove(&embryo->link);
+	if (was_wanted && size <= 0 && !pool->freed)
+		timer_start(&pool->pause, REFILL_PAUSE_NS);
+
+	if (embryo->job && !result.error) {
+		result.pid = embryo->pid;
+		result.pidfd = take_fd(&embryo->pidfd);
+	} else {
+		dismiss(embryo);
+	}
+	if (embryo->job)
+		pool_return(&pool->base, embryo->job, &result);
+	loop_close(&embryo->pidfd);
+	loop_close(&embryo->socket);
+	free(embryo);
+	balance(pool);
+	pool_put(pool);
+}
+
+static int adopt_embryo(struct plain_pool *pool, struct wire_frame *frame)
+{
+	struct template_embryo born;
+	struct embryo *embryo;
+
+	/* The reader leaves no body in a frame whose descriptors found no room. */
+	if (!frame->body)
+		return -EMFILE;
+	if (wire_take_head(frame, &born, sizeof(born), false) < 0)
+		return -EPROTO;
+	if (born.pid < 0)
+		return born.pid;
+	if (frame->nr_fds != 2 || !born.pid)
+		return -EPROTO;
+	embryo = malloc(sizeof(*embryo));
+	if (!embryo)
+		return -ENOMEM;
+	*embryo = (struct embryo){
+		.pool = pool,
+		.pid = born.pid,
+		.socket = take_fd(&frame->fds[0]),
+		.pidfd = take_fd(&frame->fds[1]),
+		.receiver.op.done = embryo_spoke,
+	};
+	list_append(&pool->idle, &embryo->link);
+	pool->nr_idle++;
+	pool->refs++;
+	loop_receive(&embryo->receiver, embryo->socket);
+	return 0;
+}
+
+static int plain_take_frame(struct pool *base, struct wire_frame *frame)
+{
+	struct plain_pool *pool = to_plain(base);
+	int ret;
+
+	if (frame->type != TEMPLATE_EMBRYO || !pool->nr_ordered)
+		return -EPROTO;
+	pool->nr_ordered--;
+	ret = adopt_embryo(pool, frame);
+	if (ret < 0) {
+		timer_start(&pool->pause, REFILL_PAUSE_NS);
+		fail_oldest(pool, -ret);
+	}
+	balance(pool);
+	return 0;
+}
+
+static void plain_spawn(struct pool *base, struct list *jobs)
+{
+	struct plain_pool *pool = to_plain(base);
+	struct job *job;
+
+	while ((job = list_pop(jobs, struct job, link))) {
+		list_append(&pool->waiting, &job->link);
+		pool->nr_waiting++;
+	}
+	balance(pool);
+}
+
+static void plain_set_target(struct pool *base, unsigned int target)
+{
+	to_plain(base)->target = target;
+	balance(to_plain(base));
+}
+
+static unsigned int plain_nr_idle(struct pool *base)
+{
+	return to_plain(base)->nr_idle;
+}
+
+static int plain_pool_new(const struct template_config *config, int control, struct pool **out,
+			  int *setup_fd)
+{
+	struct plain_pool *pool = calloc(1, sizeof(*pool));
+
+	if (!pool)
+		return -ENOMEM;
+	pool->control = control;
+	pool->refs = 1;
+	list_init(&pool->idle);
+	list_init(&pool->claimed);
+	list_init(&pool->waiting);
+	timer_init(&pool->pause, end_pause);
+	timer_init(&pool->patience, check_patience);
+	*setup_fd = -1;
+	*out = &pool->base;
+	return 0;
+}
+
+/* Claimed embryos are left to finish: one that has said yes is already running its job. */
+static void plain_pool_free(struct pool *base)
+{
+	struct plain_pool *pool = to_plain(base);
+
+	pool->freed = true;
+	base->on_idle = NULL;
+	timer_stop(&pool->pause);
+	timer_stop(&pool->patience);
+	while (pool->nr_idle)
+		dismiss(take_idle(pool));
+	while (pool->nr_waiting)
+		fail_oldest(pool, EPIPE);
+	pool_put(pool);
+}
+
+const struct engine engine_plain = {
+	.name = "plain",
+	.id = TEMPLATE_ENGINE_PLAIN,
+	.pool_new = plain_pool_new,
+	.pool_free = plain_pool_free,
+	.set_target = plain_set_target,
+	.nr_idle = plain_nr_idle,
+	.spawn = plain_spawn,
+	.take_frame = plain_take_frame,
+	.reap = engine_reap_by_waitid,
+};

@@ -1,0 +1,20 @@
+/* SPDX-License-Identifier: MIT */
+#ifndef ZYGOTED_LOG_H
+#define ZYGOTED_LOG_H
+
+#include "lib/util.h"
+
+/* One line on stderr, whatever the arguments hold. */
+void log_line(const char *format, ...) PRINTF(1, 2);
+/* The same, and exit: for the daemon's own failures, never for a client's. */
+_Noreturn void log_fatal(const char *format, ...) PRINTF(1, 2);
+
+/* Why something cannot be done, for whoever asked. */
+struct complaint {
+	char text[512];
+};
+
+/* Fill in @complaint, and return @error. */
+int complain(struct complaint *complaint, int error, const char *format, ...) PRINTF(3, 4);
+
+#endif

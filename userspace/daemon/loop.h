@@ -1,0 +1,95 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * The event loop: operations that complete, on io_uring or on epoll.
+ *
+ * One turn runs the callbacks of all that has completed, then the timers that are due, then the
+ * tasks that those have queued, and then submits everything and waits, on io_uring in one system
+ * call. No callback runs from inside the call that starts or cancels its operation.
+ */
+#ifndef ZYGOTED_LOOP_H
+#define ZYGOTED_LOOP_H
+
+#include "daemon/list.h"
+#include "lib/wire.h"
+
+enum loop_kind {
+	LOOP_AUTO,
+	LOOP_IO_URING,
+	LOOP_EPOLL
+};
+
+enum loop_verb {
+	LOOP_POLL,
+	LOOP_ACCEPT,
+	LOOP_SEND,
+	LOOP_RECEIVE,
+	LOOP_COMMAND
+};
+
+/* Its owner sets @done, and keeps it in memory and its descriptor open while it is @busy. */
+struct loop_op {
+	void (*done)(struct loop_op *op, int result);
+	bool busy;
+
+	/* The loop's own. */
+	bool cancelled;
+	enum loop_verb verb;
+	int fd;
+	short events;
+	uint32_t command;
+	void *argument;
+	struct list link;
+};
+
+/* The packet is in a buffer that all receivers share, and is valid during the callback only. */
+struct loop_receiver {
+	struct loop_op op;
+	struct wire_reader reader; /* begun if the result is positive */
+
+	/* The loop's own. */
+	struct msghdr header;
+	struct iovec data;
+	union wire_control control;
+};
+
+struct loop_timer {
+	void (*fire)(struct loop_timer *timer);
+	uint64_t due_ns;
+	struct list link;
+};
+
+/* Work for the end of this turn, when all that arrived in it is known. */
+struct loop_task {
+	void (*run)(struct loop_task *task);
+	struct list link;
+};
+
+void loop_init(enum loop_kind kind);
+const char *loop_name(void);
+const char *loop_reason(void);
+void loop_turn(void);
+
+void loop_poll(struct loop_op *op, int fd, short events);
+void loop_accept(struct loop_op *op, int fd);
+void loop_send(struct loop_op *op, int fd, struct msghdr *header);
+void loop_receive(struct loop_receiver *receiver, int fd);
+/* The callback still runs, with -ECANCELED unless the operation got there first. */
+void loop_cancel(struct loop_op *op);
+/* Close *@fd, if it is open, by the end of this turn. */
+void loop_close(int *fd);
+
+/* Whether loop_command() works. Without it, make the ioctl. */
+bool loop_has_commands(void);
+/* The module's ioctl @command on @device; first wait until @after is readable, unless it is -1. */
+void loop_command(struct loop_op *op, int device, uint32_t command, void *argument, int after);
+
+void timer_init(struct loop_timer *timer, void (*fire)(struct loop_timer *timer));
+void timer_start(struct loop_timer *timer, uint64_t delay_ns);
+void timer_stop(struct loop_timer *timer);
+bool timer_running(const struct loop_timer *timer);
+
+void task_init(struct loop_task *task, void (*run)(struct loop_task *task));
+void task_queue(struct loop_task *task);
+void task_cancel(struct loop_task *task);
+
+#endif

@@ -1,0 +1,28 @@
+/* SPDX-License-Identifier: MIT */
+/* What loop.c needs of io_uring or epoll. */
+#ifndef ZYGOTED_LOOP_BACKEND_H
+#define ZYGOTED_LOOP_BACKEND_H
+
+#include "daemon/loop.h"
+
+#define LOOP_FOREVER UINT64_MAX
+
+struct loop_backend {
+	const char *name;
+	int (*init)(void);
+	void (*start)(struct loop_op *op);
+	/* Only where there are commands. */
+	void (*start_after)(struct loop_op *op, int fd);
+	void (*cancel)(struct loop_op *op);
+	void (*close)(int fd);
+	/* Submit, wait for at most @timeout_ns, and loop_complete() what is done. */
+	void (*wait)(uint64_t timeout_ns);
+};
+
+extern const struct loop_backend loop_on_uring;
+extern const struct loop_backend loop_on_epoll;
+
+/* @packet is where a receive put its data. */
+void loop_complete(struct loop_op *op, int result, const void *packet);
+
+#endif

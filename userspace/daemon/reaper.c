@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: MIT
+/*
+ * The sweep: reaping the children that no pidfd watches (templates, embryos, orphans of jobs), and
+ * noticing jobs that have stopped.
+ *
+ * wait4(-1) walks every child, so it is kept off the path of a job, whose exit is read from its
+ * own pidfd. It runs a moment after a SIGCHLD, and more rarely the more children there are.
+ */
+#include "daemon/reaper.h"
+
+#include <poll.h>
+#include <signal.h>
+#include <sys/prctl.h>
+#include <sys/signalfd.h>
+#include <sys/wait.h>
+
+#include "daemon/engine.h"
+#include "daemon/instance.h"
+
+#define DELAY_NS (5 * NSEC_PER_MSEC)
+#define DELAY_PER_JOB_NS 10000
+#define STRAY_LIFETIME_NS (2ULL * CLAIM_TIMEOUT_MS * NSEC_PER_MSEC)
+
+/* A child can exit before its batch has completed, and so before its pid is known. */
+struct stray {
+	struct list link;
+	pid_t pid;
+	uint64_t reaped_ns;
+	struct outcome outcome;
+};
+
+static struct list strays = LIST_INIT(strays); /* newest first */
+static struct loop_timer delay;
+static struct loop_op watcher;
+static int signal_fd;
+
+static void keep_stray(pid_t pid, struct outcome outcome)
+{
+	struct stray *stray = malloc(sizeof(*stray));
+
+	if (!stray)
+		return;
+	*stray = (struct stray){ .pid = pid, .reaped_ns = now_ns(), .outcome = outcome };
+	list_insert_after(&strays, &stray->link);
+}
+
+bool reaper_recall(pid_t pid, struct outcome *outcome)
+{
+	struct stray *stray;
+
+	list_for_each(stray, &strays, link) {
+		if (stray->pid == pid) {
+			*outcome = stray->outcome;
+			list_remove(&stray->link);
+			free(stray);
+			return true;
+		}
+	}
+	return false;
+}
+
+static void forget_old_strays(void)
+{
+	uint64_t now = now_ns();
+
+	for (struct list *oldest = strays.prev, *next; oldest != &strays; oldest = next) {
+		struct stray *stray = container_of(oldest, struct stray, link);
+
+		if (job_counts.sent + job_counts.running &&
+		    now - stray->reaped_ns < STRAY_LIFETIME_NS)
+			break;
+		next = oldest->prev;
+		list_remove(oldest);
+		free(stray);
+	}
+}
+
+static void child_changed(pid_t pid, int status, const struct rusage *usage)
+{
+	struct job *job = job_by_pid(pid);
+
+	if (WIFSTOPPED(status)) {
+		if (job)
+			job_stopped(job, status);
+	} else if (job) {
+		job_reaped(job, outcome_of(status, usage));
+	} else if (!instance_child_exited(pid, status) && job_counts.sent) {
+		keep_stray(pid, outcome_of(status, usage));
+	}
+}
+
+static void sweep(struct loop_timer *timer)
+{
+	struct signalfd_siginfo signal;
+	struct rusage usage;
+	int status;
+	pid_t pid;
+
+	/* Take the signal first: a child that changes after this raises a new one. */
+	if (read(signal_fd, &signal, sizeof(signal)) < 0 && errno != EAGAIN)
+		log_fatal("cannot read SIGCHLD: %m");
+	forget_old_strays();
+	while ((pid = wait4(-1, &status, WNOHANG | WUNTRACED | __WALL, &usage)) > 0)
+		child_changed(pid, status, &usage);
+	loop_poll(&watcher, signal_fd, POLLIN);
+}
+
+static void got_sigchld(struct loop_op *op, int result)
+{
+	timer_start(&delay, DELAY_NS + (uint64_t)job_counts.running * DELAY_PER_JOB_NS);
+}
+
+void reaper_init(void)
+{
+	sigset_t sigchld;
+
+	sigemptyset(&sigchld);
+	sigaddset(&sigchld, SIGCHLD);
+	sigprocmask(SIG_BLOCK, &sigchld, NULL);
+	/* If it came ignored, children would vanish with their statuses. */
+	signal(SIGCHLD, SIG_DFL);
+	signal_fd = signalfd(-1, &sigchld, SFD_CLOEXEC | SFD_NONBLOCK);
+	if (signal_fd < 0 || prctl(PR_SET_CHILD_SUBREAPER, 1UL) < 0)
+		log_fatal("cannot watch for children: %m");
+	timer_init(&delay, sweep);
+	watcher.done = got_sigchld;
+	loop_poll(&watcher, signal_fd, POLLIN);
+}

@@ -1,0 +1,13 @@
+/* SPDX-License-Identifier: MIT */
+#ifndef ZYGOTED_REAPER_H
+#define ZYGOTED_REAPER_H
+
+#include "daemon/job.h"
+
+/* Become the parent of every orphan below, and start reaping. */
+void reaper_init(void);
+
+/* How a child ended that was reaped before it was known to be a job. */
+bool reaper_recall(pid_t pid, struct outcome *outcome);
+
+#endif

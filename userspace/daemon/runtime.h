@@ -1,0 +1,30 @@
+/* SPDX-License-Identifier: MIT */
+/* Starting the process that becomes a template, for each runtime. */
+#ifndef ZYGOTED_RUNTIME_H
+#define ZYGOTED_RUNTIME_H
+
+#include "daemon/config.h"
+
+struct runtime {
+	const char *name; /* and the key that chooses it */
+	/* Its command line, and what it adds to the environment. */
+	void (*describe)(const struct template_config *config, struct strings *argv,
+			 struct strings *env);
+};
+
+/* Ended by a NULL name. */
+extern const struct runtime runtimes[];
+
+/* Find the runtimes' files, and raise the daemon's limit on descriptors but not the templates'. */
+void runtime_init(void);
+
+/* The part of the daemon's environment that a template from the configuration gets. */
+int runtime_inherit_env(struct strings *env);
+
+/*
+ * Start the process, leading its own session, and return its pid. Whatever goes wrong from then
+ * on, it prints to @output and exits.
+ */
+pid_t runtime_launch(const struct template_config *config, int control, int output);
+
+#endif

@@ -1,0 +1,161 @@
+// SPDX-License-Identifier: MIT
+#include "daemon/settings.h"
+
+#include <argz.h>
+
+#include "daemon/ini_file.h"
+#include "lib/text.h"
+
+int setting_bool(const struct setting *setting, char *value, void *member, struct complaint *why)
+{
+	if (parse_bool(ini_unquote(value), member) < 0)
+		return complain(why, -EINVAL, "yes or no");
+	return 0;
+}
+
+int setting_number(const struct setting *setting, char *value, void *member, struct complaint *why)
+{
+	int64_t number;
+
+	if (parse_int(ini_unquote(value), 10, 0, setting->max, &number) < 0)
+		return complain(why, -EINVAL, "a number from 0 to %lld", (long long)setting->max);
+	*(unsigned int *)member = number;
+	return 0;
+}
+
+int setting_mode(const struct setting *setting, char *value, void *member, struct complaint *why)
+{
+	int64_t mode;
+
+	if (parse_int(ini_unquote(value), 8, 0, 0777, &mode) < 0)
+		return complain(why, -EINVAL, "an octal mode such as 0660");
+	*(unsigned int *)member = mode;
+	return 0;
+}
+
+int setting_choice(const struct setting *setting, char *value, void *member, struct complaint *why)
+{
+	char choices[128] = "";
+	size_t used = 0;
+
+	value = ini_unquote(value);
+	for (unsigned int i = 0; setting->choices[i]; i++) {
+		const char *before = setting->choices[i + 1] ? ", " : " or ";
+
+		if (text_same_key(value, setting->choices[i])) {
+			*(unsigned int *)member = i;
+			return 0;
+		}
+		used += snprintf(choices + used, sizeof(choices) - used, "%s%s", i ? before : "",
+				 setting->choices[i]);
+	}
+	return complain(why, -EINVAL, "%s", choices);
+}
+
+int setting_duration(const struct setting *setting, char *value, void *member,
+		     struct complaint *why)
+{
+	if (parse_duration(ini_unquote(value), member) < 0 || !*(uint64_t *)member)
+		return complain(why, -EINVAL, "a time above zero, such as 500ms, 10s or 2h");
+	return 0;
+}
+
+static int add_string(struct strings *strings, const char *string)
+{
+	return -argz_add(&strings->data, &strings->size, string);
+}
+
+int setting_text(const struct setting *setting, char *value, void *member, struct complaint *why)
+{
+	value = ini_unquote(value);
+	return *value ? add_string(member, value) : complain(why, -EINVAL, "a value");
+}
+
+static int add_items(char *value, const char *separators, struct strings *strings,
+		     struct complaint *why)
+{
+	size_t before = strings->size;
+	const char *item;
+	int ret = 0;
+
+	if (!ini_quotes_match(value))
+		return complain(why, -EINVAL, "each quote to be closed");
+	while (!ret && (item = ini_next_item(&value, separators)))
+		ret = add_string(strings, item);
+	return ret || strings->size > before ? ret : complain(why, -EINVAL, "a value");
+}
+
+int setting_list(const struct setting *setting, char *value, void *member, struct complaint *why)
+{
+	return add_items(value, ",", member, why);
+}
+
+int setting_words(const struct setting *setting, char *value, void *member, struct complaint *why)
+{
+	return add_items(value, " \t", member, why);
+}
+
+int setting_variable(const struct setting *setting, char *value, void *member,
+		     struct complaint *why)
+{
+	CLEANUP(free_pointer) char *variable = NULL;
+	char *name = ini_unquote(value), *equals = strchr(name, '=');
+
+	if (!equals || equals == name)
+		return complain(why, -EINVAL, "NAME=VALUE");
+	*equals = '\0';
+	if (asprintf(&variable, "%s=%s", text_trim(name), ini_unquote(text_trim(equals + 1))) < 0)
+		return -ENOMEM;
+	return add_string(member, variable);
+}
+
+static const struct setting *find(const struct settings *settings, const char *key,
+				  bool (*matches)(const char *, const char *))
+{
+	for (const struct setting *setting = settings->table; setting->key; setting++)
+		if (matches(key, setting->key))
+			return setting;
+	return NULL;
+}
+
+static uint64_t row_bit(const struct settings *settings, const struct setting *setting)
+{
+	return setting ? 1ULL << (setting - settings->table) : 0;
+}
+
+bool settings_given(const struct settings *settings, const char *key)
+{
+	return settings->given & row_bit(settings, find(settings, key, streq));
+}
+
+static int unknown_key(const struct settings *settings, const char *key, struct complaint *why)
+{
+	const struct setting *close = find(settings, key, text_resembles);
+
+	if (!close)
+		return complain(why, -EINVAL, "unknown key '%.60s' in [%s]", key, settings->title);
+	return complain(why, -EINVAL, "unknown key '%.60s' in [%s]; did you mean '%s'?", key,
+			settings->title, close->key);
+}
+
+int settings_set(struct settings *settings, const char *key, char *value, struct complaint *why)
+{
+	const struct setting *setting = find(settings, key, text_same_key);
+	struct complaint expected;
+	char shown[80];
+	int ret;
+
+	if (!setting)
+		return unknown_key(settings, key, why);
+	if (!setting->repeats && (settings->given & row_bit(settings, setting)))
+		return complain(why, -EINVAL, "key '%s' is given twice in [%s]", setting->key,
+				settings->title);
+	settings->given |= row_bit(settings, setting);
+
+	text_escape(shown, sizeof(shown), value);
+	ret = setting->parse(setting, value, (char *)settings->target + setting->offset, &expected);
+	if (ret == -EINVAL)
+		return complain(why, ret, "bad value '%s' for key '%s' in [%s]: expected %s", shown,
+				setting->key, settings->title, expected.text);
+	return ret < 0 ? complain(why, ret, "key '%s': %s", setting->key, strerror(-ret)) : 0;
+}

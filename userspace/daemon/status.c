@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: MIT
+#include "daemon/status.h"
+
+#include <json-c/json.h>
+
+#include "daemon/lifecycle.h"
+#include "daemon/runtime.h"
+#include "daemon/template.h"
+#include "lib/text.h"
+
+struct listing {
+	const struct peer *viewer;
+	FILE *out;
+	bool first;
+};
+
+/* The text must be UTF-8: what came from a user has been through text_escape(). */
+static void add_text(json_object *object, const char *key, const char *text)
+{
+	json_object_object_add(object, key, text ? json_object_new_string(text) : NULL);
+}
+
+static void add_number(json_object *object, const char *key, uint64_t number)
+{
+	json_object_object_add(object, key, json_object_new_uint64(number));
+}
+
+static void add_bool(json_object *object, const char *key, bool value)
+{
+	json_object_object_add(object, key, json_object_new_boolean(value));
+}
+
+static const char *text_of(json_object *object)
+{
+	return json_object_to_json_string_ext(object, JSON_C_TO_STRING_PLAIN |
+							      JSON_C_TO_STRING_NOSLASHESCAPE);
+}
+
+static json_object *describe_template(const struct template *template)
+{
+	const struct instance *instance = template->instance;
+	json_object *object = json_object_new_object();
+	bool ready = instance && instance->ready;
+
+	if (!object)
+		return NULL;
+	add_text(object, "name", template->config->name);
+	add_text(object, "runtime", template->config->runtime->name);
+	add_text(object, "state", template_state(template));
+	add_number(object, "pid", ready ? instance->pid : 0);
+	add_number(object, "embryos", ready ? engine->nr_idle(instance->pool) : 0);
+	add_number(object, "pool", template->demand.target);
+	add_number(object, "warm_starts", template->warm_starts);
+	add_number(object, "cold_starts", template->cold_starts);
+	add_text(object, "cold_reason", template->cold_reason);
+	add_number(object, "restarts", template->restarts);
+	add_number(object, "preload_ns", ready ? instance->preload_ns : 0);
+	add_text(object, "error", template->error);
+	return object;
+}
+
+char *status_of_daemon(void)
+{
+	json_object *status = json_object_new_object(), *list = json_object_new_array();
+	const struct template *template;
+	char *text = NULL;
+
+	if (status && list) {
+		add_text(status, "version", ZYGOTE_VERSION);
+		add_number(status, "pid", getpid());
+		add_text(status, "engine", engine->name);
+		add_text(status, "engine_reason", engine_reason());
+		add_text(status, "loop", loop_name());
+		add_text(status, "loop_reason", loop_reason());
+		add_number(status, "jobs", job_counts.running);
+		add_bool(status, "draining", lifecycle_is_draining());
+		add_number(status, "spawn_batches", spawn_counts.batches);
+		add_number(status, "spawn_requests", spawn_counts.requests);
+		list_for_each(template, &templates, link)
+			json_object_array_add(list, describe_template(template));
+		json_object_object_add(status, "templates", json_object_get(list));
+		text = text_of(status) ? strdup(text_of(status)) : NULL;
+	}
+	json_object_put(list);
+	json_object_put(status);
+	return text;
+}
+
+/* One at a time: a tree of ten thousand would take more memory than the jobs do. */
+static void list_job(struct job *job, void *data)
+{
+	struct listing *listing = data;
+	json_object *object;
+
+	if (job->reaped || !policy_may_touch(listing->viewer, job->owner))
+		return;
+	object = json_object_new_object();
+	if (object) {
+		add_number(object, "pid", job->pid);
+		add_text(object, "template", job->template->config->name);
+		add_text(object, "name", ESCAPED(job->name));
+		add_number(object, "uid", job->uid);
+		add_bool(object, "detached", job->flags & ZYGOTE_JOB_DETACH);
+		add_bool(object, "warm", !job->cold);
+		add_number(object, "wall_ns", now_ns() - job->sent_ns);
+	}
+	fprintf(listing->out, "%s%s", listing->first ? "" : ",", text_of(object) ?: "null");
+	listing->first = false;
+	json_object_put(object);
+}
+
+char *status_of_jobs(const struct peer *viewer)
+{
+	struct listing listing = { .viewer = viewer, .first = true };
+	char *text = NULL;
+	size_t size;
+
+	listing.out = open_memstream(&text, &size);
+	if (!listing.out)
+		return NULL;
+	fputs("{\"jobs\":[", listing.out);
+	jobs_visit(list_job, &listing);
+	fputs("]}", listing.out);
+	if (fclose(listing.out) == 0)
+		return text;
+	free(text);
+	return NULL;
+}

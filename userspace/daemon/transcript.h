@@ -1,0 +1,22 @@
+/* SPDX-License-Identifier: MIT */
+/* What a template process prints: logged line by line, with its end kept for a failure's message.
+ */
+#ifndef ZYGOTED_TRANSCRIPT_H
+#define ZYGOTED_TRANSCRIPT_H
+
+#include "lib/util.h"
+
+struct transcript {
+	const char *name; /* the template's */
+	unsigned int nr_lines;
+	size_t line_size;
+	char line[1024];
+	char tail[4096]; /* whole lines, safe to show, each after a line feed */
+};
+
+/* Read what @fd has now, up to a limit. False at its end. */
+bool transcript_read(struct transcript *transcript, int fd);
+/* Take a last line that has no line feed. */
+void transcript_flush(struct transcript *transcript);
+
+#endif

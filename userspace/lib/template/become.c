@@ -1,0 +1,27 @@
+// SPDX-License-Identifier: MIT
+/* The public way to be a template. */
+#include <zygote/template.h>
+
+#include "lib/template/freeze.h"
+
+static bool started_by_daemon;
+
+/* The first priority that is not the toolchain's, for programs that link libzygote statically. */
+__attribute__((constructor(101))) static void attach(int argc, char **argv, char **envp)
+{
+	started_by_daemon = template_attach_if_started(envp);
+}
+
+PUBLIC int zygote_become_template(int *argc, char ***argv)
+{
+	struct template_runtime runtime = { .argv0 = program_invocation_name };
+	struct template_job job;
+
+	if (!started_by_daemon)
+		return 0;
+	started_by_daemon = false;
+	template_freeze(&runtime, &job);
+	*argc = job.argc;
+	*argv = job.argv;
+	return 1;
+}

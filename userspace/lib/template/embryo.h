@@ -1,0 +1,71 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * The parts of the template side.
+ *
+ * The frozen template and its embryos run inside fork(), before the handlers that unlock other
+ * libraries. What is marked "inside fork()" may use system calls, but no allocator and no stdio.
+ */
+#ifndef ZYGOTE_TEMPLATE_EMBRYO_H
+#define ZYGOTE_TEMPLATE_EMBRYO_H
+
+#include <linux/zygote.h>
+
+#include "lib/template/freeze.h"
+#include "lib/template/protocol.h"
+
+/* The template's half of an engine; the daemon has the other. Both engines fill the same await. */
+struct template_engine_ops {
+	/* Before the freeze. @fd came with TEMPLATE_SETUP, or is -1. */
+	void (*prepare)(int fd);
+	/* Inside fork(): stay here, and return in each embryo. */
+	void (*serve)(void);
+	/* Maybe inside fork(): wait in the pool, and return as a child. */
+	void (*await)(struct zygote_await *await);
+};
+
+extern const struct template_engine_ops template_engine_module;
+extern const struct template_engine_ops template_engine_plain;
+
+/* plain_steps.c */
+
+struct plain_request {
+	const struct zygote_spec *spec;
+	int *fds; /* the spec's; they are used up */
+	size_t nr_fds;
+	int socket; /* stays open, perhaps under another number */
+	struct zygote_await *await;
+};
+
+void plain_steps_prepare(void);
+/* Apply the spec to this process. On failure, -errno with @step set. */
+int plain_steps_apply(struct plain_request *request, uint32_t *step);
+
+/* descriptors.c: what the preload left open */
+
+void descriptors_survey(struct zygote_await *await);
+/* Inside fork(): give this copy its own offset in each file. */
+void descriptors_unshare(void);
+
+/* heap.c */
+
+void heap_collapse(void);
+void stack_locate(void);
+/* Inside fork(): zero the stack below the caller's frame. */
+void stack_wipe(void);
+
+/* threads.c; inside fork() */
+
+unsigned int threads_count(void);
+void threads_refuse_others(void);
+
+/* child.c: from an await to the job's argv and environment */
+
+void child_prepare(struct zygote_await *await, const char *argv0);
+/* Inside fork(): fault in what child_adopt() and the engine will write. */
+void child_warm(const struct zygote_await *await);
+void child_adopt(const struct zygote_await *await, struct template_job *job);
+
+/* Private memory that costs a fork nothing until it is touched. */
+void *template_reserve(size_t size);
+
+#endif

@@ -1,0 +1,255 @@
+// SPDX-License-Identifier: MIT
+/*
+ * Freezing, so that libraries see a normal fork().
+ *
+ * The process that preloaded calls fork() and exits. Its child stays in the first child handler,
+ * ours, by which time every prepare handler has run: that is the template. Each copy of it returns
+ * from the handler, runs the others and returns from fork(), as the one child of a fork would.
+ */
+#include <fcntl.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+
+#include "lib/template/embryo.h"
+
+#define PROBE_HAS_THREADS 64
+
+static struct {
+	const struct template_runtime *runtime;
+	const struct template_engine_ops *engine;
+	struct zygote_await await;
+	pthread_t freezer;
+	bool freezing;
+	bool is_probe;
+	/*
+	 * A process with threads cannot be specialized. If the child handlers start any, the
+	 * embryo waits in ours, and they run on the job's time.
+	 */
+	bool await_early;
+	sigset_t preload_mask;
+} self;
+
+void template_fail(const char *format, ...)
+{
+	char message[1024];
+	size_t length;
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(message, sizeof(message), format, args);
+	va_end(args);
+	length = strlen(message);
+	message[length] = '\n';
+	_exit(write(STDERR_FILENO, message, length + 1) < 0 ? 2 : 1);
+}
+
+void *template_reserve(size_t size)
+{
+	void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE,
+			    MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+
+	if (memory == MAP_FAILED)
+		template_fail("cannot reserve %zu bytes: %m", size);
+	madvise(memory, size, MADV_NOHUGEPAGE);
+	return memory;
+}
+
+char *template_take_variable(char **envp, const char *name)
+{
+	size_t length = strlen(name);
+	char *value;
+
+	while (*envp && (strncmp(*envp, name, length) != 0 || (*envp)[length] != '='))
+		envp++;
+	if (!*envp)
+		return NULL;
+	for (value = *envp + length + 1; *envp; envp++)
+		envp[0] = envp[1];
+	return value;
+}
+
+/* Make one copy to see what the child handlers do. True in that copy. */
+static bool probe_handlers(void)
+{
+	/* With no exit signal, so that nothing that the preload did to SIGCHLD matters. */
+	pid_t pid = (pid_t)syscall(SYS_clone, 0, 0, 0, 0, 0);
+	int status;
+
+	if (pid == 0)
+		return true;
+	if (pid < 0 || TEMP_FAILURE_RETRY(waitpid(pid, &status, __WALL)) < 0)
+		template_fail("cannot fork: %s", strerrordesc_np(errno));
+	self.await_early = WIFEXITED(status) && WEXITSTATUS(status) == PROBE_HAS_THREADS;
+	if (status && !self.await_early)
+		template_fail("a copy died in the preload's after-fork handlers (%s %d)",
+			      WIFEXITED(status) ? "status" : "signal",
+			      WIFEXITED(status) ? WEXITSTATUS(status) : WTERMSIG(status));
+	return false;
+}
+
+static void report_ready(void)
+{
+	const char *reason = self.runtime->cold_reason;
+	struct template_ready ready = { .size = sizeof(ready), .pid = getpid() };
+	struct wire_message message = {
+		.type = TEMPLATE_READY,
+		.head = &ready,
+		.head_size = sizeof(ready),
+		.tail = reason,
+		.tail_size = reason ? strlen(reason) + 1 : 0,
+	};
+	int ret = wire_send(TEMPLATE_CONTROL_FD, &message, 0);
+
+	if (ret < 0)
+		template_fail("cannot reach the daemon: %s", strerrordesc_np(-ret));
+}
+
+static void await_spec(void)
+{
+	child_warm(&self.await);
+	self.engine->await(&self.await);
+}
+
+static bool is_our_fork(void)
+{
+	return self.freezing && pthread_equal(self.freezer, pthread_self());
+}
+
+/* Runs after all other prepare handlers, which may have stopped their threads. */
+static void before_fork(void)
+{
+	if (is_our_fork())
+		threads_refuse_others();
+}
+
+static void in_forked_child(void)
+{
+	size_t robust_size;
+	void *robust_list;
+
+	if (!is_our_fork())
+		return;
+	self.freezing = false;
+	self.is_probe = probe_handlers();
+	if (self.is_probe) {
+		descriptors_unshare();
+		return;
+	}
+	if (syscall(SYS_get_robust_list, 0, &robust_list, &robust_size) < 0)
+		robust_list = NULL;
+	stack_wipe();
+	report_ready();
+
+	self.engine->serve();
+
+	close(TEMPLATE_CONTROL_FD);
+	if (robust_list)
+		syscall(SYS_set_robust_list, robust_list, robust_size);
+	descriptors_unshare();
+	if (self.await_early)
+		await_spec();
+}
+
+void template_attach(void)
+{
+	if (fcntl(TEMPLATE_CONTROL_FD, F_SETFD, FD_CLOEXEC) < 0)
+		template_fail("this program is for zygoted to start");
+	if (pthread_atfork(before_fork, NULL, in_forked_child))
+		template_fail("cannot register a fork handler");
+}
+
+bool template_attach_if_started(char **envp)
+{
+	if (!template_take_variable(envp, TEMPLATE_VARIABLE))
+		return false;
+	template_attach();
+	return true;
+}
+
+/* Returns the engine's descriptor, or -1. */
+static int receive_setup(struct template_setup *setup)
+{
+	CLEANUP(free_pointer) struct wire_buffer *buffer = malloc(sizeof(*buffer));
+	struct wire_reader reader;
+	struct wire_frame frame;
+	int fd = -1;
+
+	if (!buffer || wire_receive(TEMPLATE_CONTROL_FD, buffer, MSG_DONTWAIT, &reader) < 0)
+		template_fail("the preload closed or used descriptor %d, which is the daemon's",
+			      TEMPLATE_CONTROL_FD);
+	if (wire_reader_next(&reader, &frame) != 1 || frame.type != TEMPLATE_SETUP ||
+	    wire_take_head(&frame, setup, sizeof(*setup), false) < 0)
+		template_fail("the daemon speaks another version; link against its libzygote");
+	if (frame.nr_fds)
+		fd = take_fd(&frame.fds[0]);
+	wire_reader_end(&reader);
+	return fd;
+}
+
+/* No handler of the preload's may run in a template or an embryo. Other signals act as ever. */
+static void block_handled_signals(void)
+{
+	struct sigaction action;
+	sigset_t handled;
+
+	sigemptyset(&handled);
+	for (int signal = 1; signal < NSIG; signal++)
+		if (sigaction(signal, NULL, &action) == 0 && action.sa_handler != SIG_DFL &&
+		    action.sa_handler != SIG_IGN)
+			sigaddset(&handled, signal);
+	sigprocmask(SIG_BLOCK, &handled, &self.preload_mask);
+}
+
+static void prepare(const struct template_runtime *runtime)
+{
+	struct template_setup setup;
+	int fd;
+
+	fflush(NULL);
+	descriptors_survey(&self.await);
+	fd = receive_setup(&setup);
+	self.runtime = runtime;
+	self.engine = setup.engine == TEMPLATE_ENGINE_MODULE ? &template_engine_module :
+							       &template_engine_plain;
+	self.engine->prepare(fd);
+	child_prepare(&self.await, runtime->argv0);
+	stack_locate();
+	if (setup.flags & TEMPLATE_HUGE_PAGES)
+		heap_collapse();
+	if (chdir("/") < 0)
+		template_fail("cannot change to /: %m");
+	block_handled_signals();
+}
+
+void template_freeze(const struct template_runtime *runtime, struct template_job *job)
+{
+	pid_t pid;
+
+	prepare(runtime);
+	self.freezer = pthread_self();
+	self.freezing = true;
+	pid = fork();
+	if (pid < 0)
+		template_fail("cannot fork: %m");
+	/* Not exit(): what the preload would clean up now belongs to the template. */
+	if (pid > 0)
+		_exit(0);
+
+	if (runtime->after_fork)
+		runtime->after_fork();
+	if (self.is_probe)
+		_exit(threads_count() > 1 ? PROBE_HAS_THREADS : 0);
+	if (!self.await_early) {
+		if (threads_count() > 1)
+			template_fail("an after-fork handler started a thread in some copies only");
+		await_spec();
+	}
+
+	child_adopt(&self.await, job);
+	if (!sigisemptyset(&self.preload_mask))
+		sigprocmask(SIG_BLOCK, &self.preload_mask, NULL);
+}

@@ -1,0 +1,40 @@
+// SPDX-License-Identifier: MIT
+#include "lib/template/maps.h"
+
+static char *skip_field(char *text)
+{
+	text += strcspn(text, " ");
+	return text + strspn(text, " ");
+}
+
+/* START-END rwxp OFFSET MAJOR:MINOR INODE NAME */
+static void parse_line(char *line, struct mapping *mapping)
+{
+	char *mode = skip_field(line), *inode = skip_field(skip_field(skip_field(mode))), *dash;
+
+	line[strcspn(line, "\n")] = '\0';
+	mapping->start = strtoul(line, &dash, 16);
+	mapping->end = strtoul(dash + 1, NULL, 16);
+	mapping->readable = mode[0] == 'r';
+	mapping->writable = mode[1] == 'w';
+	mapping->executable = mode[2] == 'x';
+	mapping->shared = mode[3] == 's';
+	mapping->has_file = strtoull(inode, NULL, 10) != 0;
+	mapping->name = skip_field(inode);
+}
+
+int maps_walk(void (*visit)(const struct mapping *mapping, void *data), void *data)
+{
+	CLEANUP(close_file) FILE *file = fopen("/proc/self/maps", "re");
+	CLEANUP(free_pointer) char *line = NULL;
+	struct mapping mapping;
+	size_t capacity = 0;
+
+	if (!file)
+		return -errno;
+	while (getline(&line, &capacity, file) > 0) {
+		parse_line(line, &mapping);
+		visit(&mapping, data);
+	}
+	return ferror(file) ? -EIO : 0;
+}

@@ -1,0 +1,22 @@
+/* SPDX-License-Identifier: MIT */
+/* Walking this process's mappings. */
+#ifndef ZYGOTE_TEMPLATE_MAPS_H
+#define ZYGOTE_TEMPLATE_MAPS_H
+
+#include "lib/util.h"
+
+struct mapping {
+	uintptr_t start;
+	uintptr_t end;
+	bool readable;
+	bool writable;
+	bool executable;
+	bool shared;
+	bool has_file;
+	const char *name; /* a path, "[heap]" and the like, or "" */
+};
+
+/* Call @visit for each mapping, in rising order. */
+int maps_walk(void (*visit)(const struct mapping *mapping, void *data), void *data);
+
+#endif

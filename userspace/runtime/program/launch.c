@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: MIT
+/*
+ * The program runtime: zygote-program PROGRAM
+ *
+ * It execs PROGRAM with the shim preloaded. If the shim would not get control, this process is the
+ * template instead, and each job execs PROGRAM.
+ */
+#include <fcntl.h>
+#include <limits.h>
+#include <sys/stat.h>
+
+#include "lib/template/freeze.h"
+#include "lib/template/protocol.h"
+#include "runtime/program/elf.h"
+#include "runtime/program/shim.h"
+
+#define DEFAULT_PATH "/usr/local/bin:/usr/bin:/bin"
+
+static int check_executable(const char *path)
+{
+	struct stat status;
+
+	if (stat(path, &status) < 0 || access(path, X_OK) < 0)
+		return -errno;
+	return S_ISREG(status.st_mode) ? 0 : -EACCES;
+}
+
+/* Absolute, since jobs run elsewhere; but through its links, since those may be pointed anew. */
+static int join_path(char path[PATH_MAX], const char *directory, int length, const char *name)
+{
+	char here[PATH_MAX] = "";
+
+	if (name[0] != '/' && directory[0] != '/' && !getcwd(here, sizeof(here)))
+		return -errno;
+	if (snprintf(path, PATH_MAX, "%s%s%.*s%s%s", here, *here ? "/" : "", length, directory,
+		     length ? "/" : "", name) >= PATH_MAX)
+		return -ENAMETOOLONG;
+	return check_executable(path);
+}
+
+static void find_program(char path[PATH_MAX], const char *name)
+{
+	const char *search = getenv("PATH") ?: DEFAULT_PATH;
+	int ret, length;
+
+	if (strchr(name, '/')) {
+		ret = join_path(path, "", 0, name);
+		if (ret < 0)
+			template_fail("cannot run %s: %s", name, strerror(-ret));
+		return;
+	}
+	for (const char *directory = search;; directory += length + 1) {
+		length = (int)strcspn(directory, ":");
+		if (join_path(path, directory, length, name) == 0)
+			return;
+		if (!directory[length])
+			template_fail("cannot find program '%s' in %s", name, search);
+	}
+}
+
+static void find_shim(char shim[PATH_MAX])
+{
+	ssize_t length = readlink("/proc/self/exe", shim, PATH_MAX - sizeof(SHIM_FILE));
+	char *slash = length > 0 ? memrchr(shim, '/', length) : NULL;
+	int fd;
+
+	if (!slash)
+		template_fail("cannot read /proc/self/exe: %m");
+	memcpy(slash + 1, SHIM_FILE, sizeof(SHIM_FILE));
+	fd = open(shim, O_RDONLY | O_CLOEXEC);
+	if (fd < 0)
+		template_fail("cannot open %s: %m", shim);
+	/* LD_PRELOAD has no way to quote its separators. */
+	if (!strpbrk(shim, " :$"))
+		return;
+	if (dup2(fd, SHIM_FD) < 0)
+		template_fail("cannot open %s: %m", shim);
+	memcpy(shim, SHIM_FD_PATH, sizeof(SHIM_FD_PATH));
+}
+
+static _Noreturn void exec_with_shim(const char *path, char *name)
+{
+	const char *others = getenv("LD_PRELOAD");
+	char shim[PATH_MAX], *preload;
+
+	find_shim(shim);
+	if (asprintf(&preload, "%s%s%s", shim, others ? ":" : "", others ? others : "") < 0 ||
+	    setenv("LD_PRELOAD", preload, 1) < 0)
+		template_fail("out of memory");
+	execv(path, (char *[]){ name, NULL });
+	template_fail("cannot run %s: %m", path);
+}
+
+int main(int argc, char **argv)
+{
+	struct template_runtime runtime = { 0 };
+	struct template_job job;
+	char path[PATH_MAX];
+
+	if (argc != 2)
+		template_fail("usage: zygote-program PROGRAM");
+	find_program(path, argv[1]);
+	runtime.argv0 = argv[1];
+	runtime.cold_reason = elf_why_not_preloadable(path);
+	if (!runtime.cold_reason)
+		exec_with_shim(path, argv[1]);
+
+	template_attach();
+	template_freeze(&runtime, &job);
+	template_exec(path, job.argv);
+}
