@@ -69,6 +69,7 @@ static int bad_option(const struct cli_command *command, const struct grammar *g
 		      const char *word)
 {
 	char name[64];
+	struct guess guess = { .typed = name };
 
 	if (code == ':')
 		return usage_error(command, "%s needs a value", ESCAPED(word));
@@ -80,10 +81,8 @@ static int bad_option(const struct cli_command *command, const struct grammar *g
 				   ESCAPED(((char[]){ optopt, '\0' })));
 	snprintf(name, sizeof(name), "%.*s", (int)strcspn(word + 2, "="), word + 2);
 	for (size_t i = 0; i < grammar->nr_rows; i++)
-		if (text_resembles(name, grammar->rows[i].name))
-			return usage_error(command, "unknown option '--%s'; did you mean '--%s'?",
-					   ESCAPED(name), grammar->rows[i].name);
-	return usage_error(command, "unknown option '--%s'", ESCAPED(name));
+		guess_consider(&guess, "--", grammar->rows[i].name);
+	return usage_error(command, "unknown option '--%s'%s", ESCAPED(name), guess.hint);
 }
 
 static int run_with_operands(struct invocation *invocation, char **operands, size_t count)

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 #include "cli/cli.h"
+#include "lib/client/guess.h"
 #include "lib/text.h"
 
 static const struct cli_command *const commands[] = {
@@ -34,11 +35,11 @@ static const struct cli_command *find_command(const char *name)
 
 static int unknown_command(const char *name)
 {
+	struct guess guess = { .typed = name };
+
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
-		if (text_resembles(name, commands[i]->name))
-			return usage_error(NULL, "unknown command '%s'; did you mean '%s'?",
-					   ESCAPED(name), commands[i]->name);
-	return usage_error(NULL, "unknown command '%s'", ESCAPED(name));
+		guess_consider(&guess, "", commands[i]->name);
+	return usage_error(NULL, "unknown command '%s'%s", ESCAPED(name), guess.hint);
 }
 
 static int help(const char *name)

@@ -232,16 +232,13 @@ static bool find_key(const char *key, struct member *member)
 
 static int unknown_key(const char *key)
 {
-	const char *guess = NULL;
+	struct guess guess = { .typed = key };
 
-	for (size_t i = 0; !guess && i < ARRAY_SIZE(fields); i++)
-		if (text_resembles(key, fields[i].name))
-			guess = fields[i].name;
-	if (!guess)
-		guess = text_resembles(key, "cwd") ? "cwd" : job_option_guess(key);
-	if (guess)
-		return fail(-EINVAL, "unknown key '%s'; did you mean '%s'?", ESCAPED(key), guess);
-	return fail(-EINVAL, "unknown key '%s'", ESCAPED(key));
+	for (size_t i = 0; i < ARRAY_SIZE(fields); i++)
+		guess_consider(&guess, "", fields[i].name);
+	guess_consider(&guess, "", "cwd");
+	job_option_guess(&guess);
+	return fail(-EINVAL, "unknown key '%s'%s", ESCAPED(key), guess.hint);
 }
 
 static struct lh_entry *first_entry(const struct request *request)

@@ -179,12 +179,10 @@ const struct job_option *job_option_find(const char *name)
 	return NULL;
 }
 
-const char *job_option_guess(const char *typed)
+void job_option_guess(struct guess *guess)
 {
 	for (const struct job_option *option = job_options; option->name; option++)
-		if (text_resembles(typed, option->name))
-			return option->name;
-	return NULL;
+		guess_consider(guess, "", option->name);
 }
 
 int job_option_set(const struct job_option *option, struct zygote_command *command,
@@ -204,17 +202,14 @@ int job_option_set(const struct job_option *option, struct zygote_command *comma
 
 PUBLIC int zygote_command_set(struct zygote_command *command, const char *option, const char *value)
 {
+	struct guess guess = { .typed = option };
 	const struct job_option *found;
-	const char *guess;
 
 	if (!option)
 		return fail(-EINVAL, "the option's name is NULL");
 	found = job_option_find(option);
 	if (found)
 		return job_option_set(found, command, value);
-	guess = job_option_guess(option);
-	if (guess)
-		return fail(-ENOPROTOOPT, "unknown option '%s'; did you mean '%s'?",
-			    ESCAPED(option), guess);
-	return fail(-ENOPROTOOPT, "unknown option '%s'", ESCAPED(option));
+	job_option_guess(&guess);
+	return fail(-ENOPROTOOPT, "unknown option '%s'%s", ESCAPED(option), guess.hint);
 }

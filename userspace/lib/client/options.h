@@ -4,6 +4,7 @@
 #define ZYGOTE_CLIENT_OPTIONS_H
 
 #include "lib/client/command.h"
+#include "lib/client/guess.h"
 
 /* What a value is, for formats that have types. Every setter takes text. */
 enum option_kind {
@@ -30,8 +31,7 @@ struct job_option {
 extern const struct job_option job_options[];
 
 const struct job_option *job_option_find(const char *name);
-/* The name that @typed may be a slip for, or NULL. */
-const char *job_option_guess(const char *typed);
+void job_option_guess(struct guess *guess);
 int job_option_set(const struct job_option *option, struct zygote_command *command,
 		   const char *value);
 

@@ -14,17 +14,17 @@
 
 static int find_resource(const char *name)
 {
+	struct guess guess = { .typed = name };
 	const char *known;
 
 	if (strncasecmp(name, "rlimit_", strlen("rlimit_")) == 0)
-		name += strlen("rlimit_");
-	for (int resource = 0; (known = spec_rlimit_name(resource)); resource++)
-		if (text_same_key(name, known))
+		guess.typed += strlen("rlimit_");
+	for (int resource = 0; (known = spec_rlimit_name(resource)); resource++) {
+		if (text_same_key(guess.typed, known))
 			return resource;
-	for (int resource = 0; (known = spec_rlimit_name(resource)); resource++)
-		if (text_resembles(name, known))
-			return fail(-EINVAL, "there is no such limit; did you mean '%s'?", known);
-	return fail(-EINVAL, "there is no such limit");
+		guess_consider(&guess, "", known);
+	}
+	return fail(-EINVAL, "there is no such limit%s", guess.hint);
 }
 
 static bool counts_bytes(int resource)
