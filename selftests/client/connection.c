@@ -19,8 +19,6 @@ TEST(missing_daemon_is_named)
 	EXPECT_EQ(-ENOENT, zygote_connect(path, ZYGOTE_CONNECT_NO_RETRY, &client));
 	EXPECT_CONTAINS(zygote_error(), path);
 	EXPECT_EQ(ZYGOTE_FAILURE_SYSTEM, zygote_failure());
-	EXPECT_EQ(-ENAMETOOLONG,
-		  zygote_connect(format("%s%s", path, repeat('x', 200)), 0, &client));
 }
 
 TEST(retrying_has_an_end)
@@ -43,6 +41,16 @@ TEST(connect_waits_for_the_socket_that_the_environment_names)
 		_exit(!eventually(process_state(caller) == 'S') || symlink(shared.socket, path));
 	ASSERT_EQ(0, zygote_connect(NULL, 0, &client));
 	EXPECT_EQ(W_EXITCODE(5, 0), job_run(client, command_exit(5)));
+}
+
+TEST(path_longer_than_a_socket_address_is_not_cut)
+{
+	char *path = format("%s/%s", scratch_directory(), repeat('x', 200));
+	struct zygote_client *client;
+
+	MUST(symlink(shared.socket, path));
+	ASSERT_EQ(0, zygote_connect(path, ZYGOTE_CONNECT_NO_RETRY, &client));
+	EXPECT_EQ(0, job_run(client, command_exit(0)));
 }
 
 TEST(handles_outlive_their_client)

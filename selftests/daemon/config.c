@@ -39,7 +39,7 @@ MISTAKE(not_a_duration, 3, "'pool-idle'", GOOD "pool-idle = 3 weeks\n");
 MISTAKE(not_yes_or_no, 3, "'huge-pages'", GOOD "huge-pages = maybe\n");
 MISTAKE(not_an_assignment, 3, "'env'", GOOD "env = NAME\n");
 MISTAKE(unknown_engine, 2, "'engine'", "[daemon]\nengine = steam\n");
-MISTAKE(two_runtimes, 3, "'library'", GOOD "library = a.so\n");
+MISTAKE(two_runtimes, 1, "'library'", GOOD "library = a.so\n");
 MISTAKE(no_runtime, 1, "program", "[template a]\npool = 1\n");
 MISTAKE(empty_section, 1, "program", "[template b]\n" GOOD);
 MISTAKE(unknown_section, 3, "tempalte", GOOD "[tempalte b]\nprogram = true\n");

@@ -48,16 +48,11 @@
 static struct zygoted shared;
 static pid_t shared_owner;
 
-static void stop_shared(void)
+static void stop_shared(int status, void *unused)
 {
-	int status;
-
-	if (getpid() != shared_owner)
-		return;
-	kill(shared.pid, SIGTERM);
-	status = zygoted_wait(&shared);
-	if (status)
-		die("the shared zygoted ended with status %#x", status);
+	/* After a failure it dies with this process, and its log is shown. */
+	if (getpid() == shared_owner && !status)
+		zygoted_stop(&shared);
 }
 
 /* A fixture that has only a connection to the shared daemon. */
@@ -84,7 +79,7 @@ static inline int run_cases(int argc, char **argv, const char *config)
 		shared.config = config;
 		zygoted_start(&shared);
 		shared_owner = getpid();
-		atexit(stop_shared);
+		on_exit(stop_shared, NULL);
 	}
 	return test_harness_run(argc, argv);
 }

@@ -137,12 +137,12 @@ char *product_path(const char *name)
 	return format("%s/%s", dirname(dirname(test_path(""))), name);
 }
 
-/* A daemon that was stopped in good order took its log with it. */
+/* Of the daemons that nobody waited for, as after a failed assertion. */
 static void show_logs(void)
 {
 	glob_t found;
 
-	if (glob(format("%s/*/log", scratch), 0, NULL, &found))
+	if (glob(format("%s/*/*.log", scratch), 0, NULL, &found))
 		return;
 	for (size_t i = 0; i < found.gl_pathc; i++) {
 		size_t size = 0;

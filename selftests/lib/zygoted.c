@@ -15,9 +15,16 @@ char *zygoted_path(const struct zygoted *zygoted, const char *name)
 	return format("%s/%s", zygoted->directory, name);
 }
 
+static char *log_path(const struct zygoted *zygoted, pid_t pid)
+{
+	return zygoted_path(zygoted, format("%d.log", pid));
+}
+
 char *zygoted_log(const struct zygoted *zygoted)
 {
-	return read_file(zygoted_path(zygoted, "log"), NULL) ?: "";
+	if (!zygoted->pid)
+		return zygoted->last_log;
+	return read_file(log_path(zygoted, zygoted->pid), NULL) ?: "";
 }
 
 /* The build may be in a directory that only its owner can enter. */
@@ -51,7 +58,7 @@ static void exec_daemon(const struct zygoted *zygoted)
 {
 	const char *program =
 		zygoted->user ? zygoted_path(zygoted, "bin/zygoted") : product_path("bin/zygoted");
-	int log = MUST(open(zygoted_path(zygoted, "log"), O_WRONLY | O_CREAT | O_APPEND, 0644));
+	int log = MUST(open(log_path(zygoted, getpid()), O_WRONLY | O_CREAT | O_APPEND, 0644));
 
 	MUST(dup2(MUST(open("/dev/null", O_RDONLY)), 0));
 	MUST(dup2(log, 1));
@@ -110,6 +117,8 @@ int zygoted_wait(struct zygoted *zygoted)
 
 	if (!eventually(MUST(waitpid(zygoted->pid, &status, WNOHANG))))
 		die("zygoted does not end");
+	zygoted->last_log = zygoted_log(zygoted);
+	unlink(log_path(zygoted, zygoted->pid));
 	zygoted->pid = 0;
 	return status;
 }
@@ -123,7 +132,7 @@ void zygoted_stop(struct zygoted *zygoted)
 	MUST(kill(zygoted->pid, SIGTERM));
 	status = zygoted_wait(zygoted);
 	if (status)
-		die("zygoted ended with status %#x", status);
+		die("zygoted ended with status %#x:\n%s", status, zygoted_log(zygoted));
 }
 
 struct zygote_client *zygoted_connect(const struct zygoted *zygoted)

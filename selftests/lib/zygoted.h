@@ -19,7 +19,8 @@ struct zygoted {
 
 	char *directory;
 	char *socket;
-	pid_t pid;
+	pid_t pid; /* 0 once it has been waited for */
+	char *last_log;
 };
 
 /* Make the directory and the configuration. It is implied by the next two. */
