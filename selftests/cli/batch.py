@@ -122,6 +122,12 @@ class Batch(Case):
         self.batch(job("a", "").decode().encode("utf-16"), status=125)
         self.assertIn(b"UTF-16", self.stderr)
 
+    def test_spelling_of_a_number_makes_no_difference(self):
+        start = job(1, "read -r stat </proc/self/stat; set -- $stat; exit ${19}")[:-1]
+        results = self.batch([start + b', "timeout": 1.005e2, "nice": %s}' % nice
+                              for nice in (b"10", b"10.0", b"1e1", b'"10"')], status=1)
+        self.assertEqual([result["exit"] for result in results], 4 * [10])
+
     def test_any_line_gets_one_valid_result(self):
         """Whole lines give their text back exactly; damaged ones disturb nothing."""
         rng = random.Random(SEED)
@@ -222,6 +228,14 @@ class Batch(Case):
             self.assertEqual(process.wait(PATIENCE), 125)
         self.assertIn("lost the daemon", parse(process.stdout.read())["error"])
         self.assertIn(b"nothing after line 1 was run", read_until(process.stderr.fileno()))
+
+    def test_daemon_that_leaves_after_the_last_job_costs_nothing(self):
+        with zygotetest.Daemon(SHELL) as daemon:
+            process = self.begin("batch", env=daemon.env)
+            process.stdin.write(job(1, "") + b"\n")
+            self.assertEqual(parse(read_until(process.stdout.fileno()))["exit"], 0)
+        self.assertEqual((process.communicate(timeout=PATIENCE), process.returncode),
+                         ((b"", b""), 0))
 
 
 zygotetest.main()

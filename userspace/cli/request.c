@@ -10,6 +10,7 @@
 /* Setting a variable looks at all the others, so their number needs a bound. */
 #define MAX_ITEMS 4096
 #define MAX_KEYS 64
+#define NUMBER_SIZE 32
 
 /* A key that is not in the table of job options. */
 struct field {
@@ -116,6 +117,21 @@ static const char *scalar_text(json_object *value, bool numbers)
 	return NULL;
 }
 
+/* The same, with 2.0 as "2" and 1e-3 as "0.001": JSON writers differ in how they spell numbers. */
+static const char *plain_text(json_object *value, bool numbers, char buffer[NUMBER_SIZE])
+{
+	double number = json_object_get_double(value);
+	int length;
+
+	if (!numbers || !is(value, json_type_double) || !(number > -1e18 && number < 1e18))
+		return scalar_text(value, numbers);
+	length = snprintf(buffer, NUMBER_SIZE, "%.9f", number);
+	while (buffer[length - 1] == '0')
+		length--;
+	buffer[length - (buffer[length - 1] == '.')] = '\0';
+	return buffer;
+}
+
 static int check_count(const struct job_option *option, size_t count)
 {
 	if (count > MAX_ITEMS)
@@ -131,7 +147,8 @@ static int set_joined(struct zygote_command *command, const struct job_option *o
 
 	for (size_t i = 0; !ret && i < json_object_array_length(array); i++) {
 		json_object *item = json_object_array_get_idx(array, i);
-		const char *text = scalar_text(item, true);
+		char number[NUMBER_SIZE];
+		const char *text = plain_text(item, true, number);
 
 		if (!text)
 			return wrong_type(option->name, "strings or numbers", item);
@@ -201,7 +218,8 @@ static int set_option(struct zygote_command *command, const struct job_option *o
 		[OPTION_PAIRS] = "an object, an array or a string",
 	};
 	enum option_kind kind = option->kind;
-	const char *text = scalar_text(value, kind == OPTION_NUMBER || kind == OPTION_LIST);
+	char number[NUMBER_SIZE];
+	const char *text = plain_text(value, kind == OPTION_NUMBER || kind == OPTION_LIST, number);
 
 	if (is(value, json_type_boolean) && (kind == OPTION_SWITCH || kind == OPTION_BOOL))
 		text = json_object_get_string(value);
@@ -297,7 +315,7 @@ static int set_members(struct request *request, const struct member *members, in
 int request_parse(struct request *request, const struct line *line,
 		  const struct zygote_command *defaults)
 {
-	struct member members[MAX_KEYS];
+	struct member members[MAX_KEYS] = { 0 };
 	int count, ret;
 
 	ret = parse_json_line(line, &request->object);

@@ -46,7 +46,7 @@ int streams_open(struct streams *streams, int directory, const char *const paths
 int streams_open_options(struct streams *streams, const struct invocation *invocation, int output,
 			 struct zygote_command *command)
 {
-	const char *paths[NR_STREAMS];
+	const char *paths[NR_STREAMS] = { 0 };
 	int ret = 0;
 
 	for (int i = 0; !ret && i < NR_STREAMS; i++) {

@@ -114,7 +114,7 @@ static int add_cpus(char *item, void *data)
 {
 	const char *start = text_trim(strsep(&item, "-"));
 	unsigned long *mask = data;
-	int64_t first, last;
+	int64_t first = 0, last = 0;
 	int ret;
 
 	ret = parse_int(start, 10, 0, MAX_CPUS - 1, &first);
