@@ -39,7 +39,7 @@ TEST(automatic_choices_take_the_best_there_is_and_say_why)
 	EXPECT_EQ(module, holds_descriptor(zygoted.pid, "/dev/zygote"));
 	EXPECT_STREQ(ring ? "io_uring" : "epoll", text_at(status, "loop"));
 	EXPECT_EQ(ring, holds_descriptor(zygoted.pid, "anon_inode:[io_uring]"));
-	EXPECT_CONTAINS(text_at(status, "engine_reason"), "/dev/zygote");
+	EXPECT_CONTAINS(text_at(status, "engine_reason"), module ? "loaded" : "/dev/zygote");
 	EXPECT_CONTAINS(zygoted_log(&zygoted), format("engine: %s (%s)", text_at(status, "engine"),
 						      text_at(status, "engine_reason")));
 	zygoted_stop(&zygoted);

@@ -90,25 +90,32 @@ static void check_choice(json_object *status, const char *key, const char *wante
 		die("asked for the %s %s, but got %s", key, wanted, text_at(status, key));
 }
 
-static bool try_connect(const struct zygoted *zygoted, struct zygote_client **client)
+/* A killed daemon's ring keeps its socket listening for a moment, so a connection is not enough. */
+static bool answers(const struct zygoted *zygoted, char **json)
 {
+	struct zygote_client *client;
+	int ret;
+
 	if (process_state(zygoted->pid) == 'Z')
 		die("zygoted ended at its start:\n%s", zygoted_log(zygoted));
-	return zygote_connect(zygoted->socket, ZYGOTE_CONNECT_NO_RETRY, client) == 0;
+	if (zygote_connect(zygoted->socket, ZYGOTE_CONNECT_NO_RETRY, &client) < 0)
+		return false;
+	ret = zygote_status(client, json);
+	zygote_disconnect(client);
+	return ret == 0;
 }
 
 void zygoted_start(struct zygoted *zygoted)
 {
-	struct zygote_client *client;
 	json_object *status;
+	char *json;
 
 	zygoted_launch(zygoted);
-	if (!eventually(try_connect(zygoted, &client)))
-		die("zygoted does not listen: %s", zygote_error());
-	status = status_of(client);
+	if (!eventually(answers(zygoted, &json)))
+		die("zygoted does not answer: %s", zygote_error());
+	status = json_tokener_parse(json);
 	check_choice(status, "engine", zygoted->engine);
 	check_choice(status, "loop", zygoted->loop);
-	zygote_disconnect(client);
 }
 
 int zygoted_wait(struct zygoted *zygoted)

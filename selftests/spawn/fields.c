@@ -121,24 +121,24 @@ TEST_F(spawn, any_permutation_of_targets_holds)
 	}
 }
 
+/* The directory is one of a spec's descriptors. */
 TEST_F(spawn, descriptors_may_be_as_many_as_the_limit)
 {
-	struct zygote_command *command = command_park();
-	int fds[ZYGOTE_MAX_FDS];
+	struct zygote_command *command = command_with(command_park(), LIST("chdir", "/usr"));
+	int fds[ZYGOTE_MAX_FDS - 1], count = ARRAY_SIZE(fds);
 	pid_t pid;
 
-	for (int i = 0; i < ZYGOTE_MAX_FDS; i++) {
+	for (int i = 0; i < count; i++) {
 		fds[i] = new_file();
-		MUST(zygote_command_set_fd(command, ZYGOTE_MAX_FDS - 1 - i, fds[i]));
+		MUST(zygote_command_set_fd(command, count - 1 - i, fds[i]));
 	}
+	EXPECT_EQ(-E2BIG, zygote_command_set_fd(command, count, fds[0]));
 	pid = job_park(self->client, command);
-	ASSERT_EQ(ZYGOTE_MAX_FDS, process_nr_fds(pid));
-	for (int i = 0; i < ZYGOTE_MAX_FDS; i++) {
-		ASSERT_TRUE(shares_file(pid, ZYGOTE_MAX_FDS - 1 - i, fds[i]));
+	EXPECT_STREQ("/usr", process_link(pid, "cwd"));
+	ASSERT_EQ(count, process_nr_fds(pid));
+	for (int i = 0; i < count; i++) {
+		ASSERT_TRUE(shares_file(pid, count - 1 - i, fds[i]));
 	}
-
-	EXPECT_TRUE(zygote_command_set_fd(command, ZYGOTE_MAX_FDS, fds[0]) < 0 ||
-		    zygote_job_state(job_try(self->client, command)) == ZYGOTE_JOB_FAILED);
 }
 
 TEST_F(spawn, nobody_but_the_child_keeps_a_descriptor)
