@@ -43,8 +43,10 @@ struct zygote_hook;
 /* What a template pins for as long as it lives. The pointers are compared, never followed. */
 struct zygote_baseline {
 	const struct file *exe;
-	const struct vfsmount *mounts[16];
-	unsigned int nr_mounts;
+	struct zygote_pins {
+		unsigned int nr;
+		const void *objects[16];
+	} mounts, files;
 };
 
 enum zygote_embryo_state {

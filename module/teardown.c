@@ -52,37 +52,22 @@ static DEFINE_SPINLOCK(backlog_lock);	/* protects the next two */
 static unsigned int backlog_count;
 static unsigned long backlog_pages;
 
-static bool has_mount(const struct zygote_baseline *baseline, const struct vfsmount *mount)
+static bool is_pinned(const struct zygote_pins *pins, const void *object)
 {
 	unsigned int i;
 
-	for (i = 0; i < baseline->nr_mounts; i++) {
-		if (baseline->mounts[i] == mount)
+	for (i = 0; i < pins->nr; i++) {
+		if (pins->objects[i] == object)
 			return true;
 	}
 	return false;
 }
 
-/* A mount that does not fit is like one that the job added: correct, only slower. */
-void zygote_baseline_record(struct zygote_baseline *baseline)
+/* What does not fit counts as added by the job: correct, only slower. */
+static void add_pin(struct zygote_pins *pins, const void *object)
 {
-	struct mm_struct *mm = current->mm;
-	struct vm_area_struct *vma;
-	VMA_ITERATOR(vmi, mm, 0);
-
-	mmap_read_lock(mm);
-	baseline->exe = rcu_access_pointer(mm->exe_file);
-	for_each_vma(vmi, vma) {
-		const struct vfsmount *mount;
-
-		if (!vma->vm_file)
-			continue;
-		mount = file_user_path(vma->vm_file)->mnt;
-		if (!has_mount(baseline, mount) &&
-		    baseline->nr_mounts < ARRAY_SIZE(baseline->mounts))
-			baseline->mounts[baseline->nr_mounts++] = mount;
-	}
-	mmap_read_unlock(mm);
+	if (pins->nr < ARRAY_SIZE(pins->objects) && !is_pinned(pins, object))
+		pins->objects[pins->nr++] = object;
 }
 
 static bool has_locks(const struct inode *inode)
@@ -94,33 +79,61 @@ static bool has_locks(const struct inode *inode)
 }
 
 /*
- * An open file shows: by ETXTBSY and seals if it is writable, by its locks and leases, by a busy
- * mount or device, and by the space it takes if it has no name, like System V shared memory.
- * On a stacking file system the mapped inode is not the one that the user locked.
+ * An open file shows: by ETXTBSY and seals if it is writable, by the space it takes if it has no
+ * name, by its locks and leases, and by a busy mount. On a stacking file system the mapped inode
+ * is not the one that the user locked.
  */
 static bool file_shows(struct file *file, const struct zygote_baseline *baseline)
 {
 	const struct path *path = file_user_path(file);
 	const struct inode *inode = file_inode(file);
 
-	return file->f_mode & FMODE_WRITE || !S_ISREG(inode->i_mode) || !inode->i_nlink ||
-	       has_locks(inode) || has_locks(d_inode(path->dentry)) ||
-	       !has_mount(baseline, path->mnt);
+	return file->f_mode & FMODE_WRITE || !inode->i_nlink || has_locks(inode) ||
+	       has_locks(d_inode(path->dentry)) || !is_pinned(&baseline->mounts, path->mnt);
+}
+
+/* Only files that would show are noted, which leaves room however many libraries there are. */
+void zygote_baseline_record(struct zygote_baseline *baseline)
+{
+	struct mm_struct *mm = current->mm;
+	struct vm_area_struct *vma;
+	VMA_ITERATOR(vmi, mm, 0);
+
+	mmap_read_lock(mm);
+	baseline->exe = rcu_access_pointer(mm->exe_file);
+	for_each_vma(vmi, vma) {
+		if (!vma->vm_file)
+			continue;
+		add_pin(&baseline->mounts, file_user_path(vma->vm_file)->mnt);
+		if (file_shows(vma->vm_file, baseline))
+			add_pin(&baseline->files, vma->vm_file);
+	}
+	mmap_read_unlock(mm);
+}
+
+static bool mapping_shows(struct vm_area_struct *vma, const struct zygote_baseline *baseline)
+{
+	struct file *file = vma->vm_file;
+
+	if (vma->vm_flags & VM_HUGETLB || userfaultfd_armed(vma))
+		return true;
+	if (!file)
+		return false;
+	if (!S_ISREG(file_inode(file)->i_mode))
+		return true;
+	/* Its end is counted or acted on, as with System V shared memory. */
+	if (vma->vm_flags & VM_MAYSHARE && vma->vm_ops && vma->vm_ops->close)
+		return true;
+	return file_shows(file, baseline) && !is_pinned(&baseline->files, file);
 }
 
 static bool mappings_show(struct mm_struct *mm, const struct zygote_baseline *baseline)
 {
 	struct vm_area_struct *vma;
-	struct file *seen = NULL;
 	VMA_ITERATOR(vmi, mm, 0);
 
 	for_each_vma(vmi, vma) {
-		if (vma->vm_flags & VM_HUGETLB || userfaultfd_armed(vma))
-			return true;
-		if (!vma->vm_file || vma->vm_file == seen)
-			continue;
-		seen = vma->vm_file;
-		if (file_shows(seen, baseline))
+		if (mapping_shows(vma, baseline))
 			return true;
 	}
 	return false;
@@ -146,7 +159,8 @@ static bool can_wait(const struct zygote_hold *hold, const struct zygote_baselin
 	if (tsk_is_oom_victim(current) ||
 	    get_mm_counter(mm, MM_ANONPAGES) > hold->anon_at_start + MAX_GROWTH_PAGES)
 		return false;
-	if (mm_has_notifiers(mm) || has_aio(mm) || rcu_access_pointer(mm->exe_file) != baseline->exe)
+	if (mm_has_notifiers(mm) || has_aio(mm) ||
+	    rcu_access_pointer(mm->exe_file) != baseline->exe)
 		return false;
 
 	mmap_read_lock(mm);

@@ -38,7 +38,7 @@ static void template_ended(void *data)
 	struct zygote_template *template = data;
 
 	zygote_pool_close(template, false);
-	/* The backlog relies on the template to pin the same program and mounts as it does. */
+	/* The backlog relies on the template to pin the same files and mounts as it does. */
 	if (template->late_teardown)
 		zygote_teardown_flush();
 	zygote_template_put(template);

@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
-TEST_GEN_PROGS := spawn
+TEST_GEN_PROGS := abi spawn pool uring teardown stress unload
+TEST_GEN_PROGS_EXTENDED := latency
 LDLIBS += -Wl,--as-needed -luring
 
 include ../common.mk
