@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT
 #include "daemon/connection.h"
 
+#include <malloc.h>
 #include <stdarg.h>
 
 #include "daemon/job.h"
@@ -15,6 +16,7 @@
 #define REFUSE_BYTES (64 << 20)
 
 #define MAX_MESSAGE 8192
+#define TRIM_DELAY_NS NSEC_PER_SEC
 
 static struct list connections = LIST_INIT(connections);
 
@@ -74,6 +76,14 @@ static void hang_up(struct connection *connection)
 	task_queue(&connection->upkeep);
 }
 
+/* What a burst of requests took goes back to the system. */
+static void trim_memory(struct loop_timer *timer)
+{
+	malloc_trim(0);
+}
+
+static struct loop_timer trim = { .fire = trim_memory, .link = LIST_INIT(trim.link) };
+
 static void wind_down(struct connection *connection)
 {
 	struct waiter *waiter;
@@ -96,6 +106,8 @@ static void wind_down(struct connection *connection)
 	loop_close(&connection->fd);
 	peer_clear(&connection->peer);
 	free(connection);
+	if (!timer_running(&trim))
+		timer_start(&trim, TRIM_DELAY_NS);
 }
 
 static bool is_overloaded(const struct connection *connection)

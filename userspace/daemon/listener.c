@@ -10,7 +10,10 @@
 
 #include "daemon/connection.h"
 
+#define SOCKET_TYPE (SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK)
 #define PAUSE_NS (100 * NSEC_PER_MSEC)
+/* A killed daemon's socket outlives it until the kernel has taken its ring apart. */
+#define LINGER_NS (2 * NSEC_PER_SEC)
 
 static struct {
 	struct sockaddr_un address;
@@ -63,19 +66,29 @@ static void take_lock(void)
 	} while (stat(listener.lock_path, &named) < 0 || named.st_ino != held.st_ino);
 }
 
+static bool has_listener(void)
+{
+	const struct sockaddr_un *address = &listener.address;
+	CLEANUP(close_fd) int probe = socket(AF_UNIX, SOCKET_TYPE, 0);
+
+	return connect(probe, (const struct sockaddr *)address, sizeof(*address)) == 0 ||
+	       errno != ECONNREFUSED;
+}
+
 static void remove_stale_socket(const char *path)
 {
-	CLEANUP(close_fd)
-	int probe = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+	uint64_t deadline = now_ns() + LINGER_NS;
 	struct stat status;
 
 	if (lstat(path, &status) < 0)
 		return;
 	if (!S_ISSOCK(status.st_mode))
 		log_fatal("cannot listen on %s: it exists, and is no socket", path);
-	if (connect(probe, (struct sockaddr *)&listener.address, sizeof(listener.address)) == 0 ||
-	    errno != ECONNREFUSED)
-		log_fatal("another process is listening on %s", path);
+	while (has_listener()) {
+		if (now_ns() > deadline)
+			log_fatal("another process is listening on %s", path);
+		usleep(PAUSE_NS / 1000);
+	}
 	if (unlink(path) < 0)
 		log_fatal("cannot remove the stale socket %s: %m", path);
 }
@@ -98,7 +111,7 @@ void listener_open(const char *path, mode_t mode)
 	take_lock();
 	remove_stale_socket(path);
 
-	listener.fd = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+	listener.fd = socket(AF_UNIX, SOCKET_TYPE, 0);
 	old_mask = umask(~mode & 0777);
 	if (listener.fd < 0 ||
 	    bind(listener.fd, (struct sockaddr *)address, sizeof(*address)) < 0 ||

@@ -11,8 +11,8 @@
 
 #define SQ_ENTRIES 512
 #define CQ_ENTRIES 4096
-/* Receivers share these, so that an idle connection costs none. Only their used pages count. */
-#define NR_BUFFERS 64
+/* Receivers share these, so that an idle connection costs none. Each keeps one page resident. */
+#define NR_BUFFERS 32
 #define BUFFER_GROUP 0
 #define MAX_SLEEP_NS (3600 * NSEC_PER_SEC)
 
@@ -161,8 +161,13 @@ static void complete(struct loop_op *op, int result, unsigned int flags)
 	if (result == -ENOBUFS && op->verb == LOOP_RECEIVE && !op->cancelled)
 		return uring_start(op);
 	loop_complete(op, result, has_buffer ? buffers[id] : NULL);
-	if (has_buffer)
-		give_buffer(id);
+	if (!has_buffer)
+		return;
+	/* Or else batches would, in time, make all of every buffer resident. */
+	if (result > getpagesize())
+		madvise(buffers[id] + getpagesize(), sizeof(buffers[id]) - getpagesize(),
+			MADV_DONTNEED);
+	give_buffer(id);
 }
 
 static void uring_wait(uint64_t timeout_ns)
