@@ -355,6 +355,12 @@ static int apply_name(const struct zygote_job *job, const struct zygote_landing 
 	return err;
 }
 
+/* A task's own cannot change under it. */
+static struct sighand_struct *own_sighand(void)
+{
+	return rcu_dereference_protected(current->sighand, true);
+}
+
 /* Ignoring a signal discards what is pending of it. Unlike a flush, that cannot lose SIGKILL. */
 static int discard_signal(int sig)
 {
@@ -369,9 +375,9 @@ static int discard_blocked_signals(void)
 	sigset_t stale;
 	int sig, err = 0;
 
-	spin_lock_irq(&current->sighand->siglock);
+	spin_lock_irq(&own_sighand()->siglock);
 	sigorsets(&stale, &current->pending.signal, &current->signal->shared_pending.signal);
-	spin_unlock_irq(&current->sighand->siglock);
+	spin_unlock_irq(&own_sighand()->siglock);
 	sigandsets(&stale, &stale, &current->blocked);
 	if (sigisemptyset(&stale))
 		return 0;
@@ -385,7 +391,7 @@ static int discard_blocked_signals(void)
 
 static int set_ignored(int sig, bool ignored)
 {
-	__sighandler_t handler = current->sighand->action[sig - 1].sa.sa_handler;
+	__sighandler_t handler = own_sighand()->action[sig - 1].sa.sa_handler;
 
 	/* Anything else is what was asked for already, or a handler of the embryo's. */
 	if (handler == (ignored ? SIG_DFL : SIG_IGN)) {

@@ -6,6 +6,7 @@
  * otherwise it is torn down on the spot, as it would have been without the hold.
  */
 #include <linux/kthread.h>
+#include <linux/llist.h>
 #include <linux/mm.h>
 #include <linux/mmu_notifier.h>
 #include <linux/module.h>
@@ -25,8 +26,13 @@
 #define MIN_PAGES		256
 /* Memory that the job itself took is wanted back at once: the next job may need it. */
 #define MAX_GROWTH_PAGES	(SZ_32M / PAGE_SIZE)
+/*
+ * At least one whole jiffy. Idle priority alone is not enough: EEVDF picks a thread that has just
+ * woken over a parent that has had more than its share, and leaves it the CPU until the next tick.
+ */
+#define START_DELAY		2
 
-static unsigned int late_pages_per_process = 4;
+static unsigned int late_pages_per_process = 2;
 module_param(late_pages_per_process, uint, 0644);
 MODULE_PARM_DESC(late_pages_per_process,
 		 "Pages that a child needs for each process alive, to be torn down late");
@@ -43,10 +49,12 @@ struct zygote_hold {
 	struct mm_struct *mm;		/* NULL until taken */
 	unsigned long anon_at_start;
 	unsigned long pages;		/* charged to the backlog */
-	struct kthread_work work;
+	struct llist_node node;
 };
 
 static struct kthread_worker *worker;
+static struct kthread_delayed_work backlog_work;
+static LLIST_HEAD(backlog);
 static DEFINE_MUTEX(boost_lock);	/* serializes changes of the worker's policy */
 static DEFINE_SPINLOCK(backlog_lock);	/* protects the next two */
 static unsigned int backlog_count;
@@ -97,10 +105,11 @@ void zygote_baseline_record(struct zygote_baseline *baseline)
 {
 	struct mm_struct *mm = current->mm;
 	struct vm_area_struct *vma;
-	VMA_ITERATOR(vmi, mm, 0);
+	struct vma_iterator vmi;
 
 	mmap_read_lock(mm);
 	baseline->exe = rcu_access_pointer(mm->exe_file);
+	vma_iter_init(&vmi, mm, 0);
 	for_each_vma(vmi, vma) {
 		if (!vma->vm_file)
 			continue;
@@ -130,8 +139,9 @@ static bool mapping_shows(struct vm_area_struct *vma, const struct zygote_baseli
 static bool mappings_show(struct mm_struct *mm, const struct zygote_baseline *baseline)
 {
 	struct vm_area_struct *vma;
-	VMA_ITERATOR(vmi, mm, 0);
+	struct vma_iterator vmi;
 
+	vma_iter_init(&vmi, mm, 0);
 	for_each_vma(vmi, vma) {
 		if (mapping_shows(vma, baseline))
 			return true;
@@ -184,16 +194,23 @@ static bool charge_backlog(unsigned long pages)
 	return fits;
 }
 
-static void tear_down(struct kthread_work *work)
+static void tear_down(struct zygote_hold *hold)
 {
-	struct zygote_hold *hold = container_of(work, struct zygote_hold, work);
-
 	mmput(hold->mm);
 	spin_lock(&backlog_lock);
 	backlog_count--;
 	backlog_pages -= hold->pages;
 	spin_unlock(&backlog_lock);
 	kfree(hold);
+}
+
+static void work_off_backlog(struct kthread_work *work)
+{
+	struct llist_node *first = llist_del_all(&backlog);
+	struct zygote_hold *hold, *next;
+
+	llist_for_each_entry_safe(hold, next, first, node)
+		tear_down(hold);
 }
 
 /* Under the template's lock, so that the flush at the template's end cannot miss it. */
@@ -204,8 +221,10 @@ static bool defer(struct zygote_hold *hold, struct zygote_template *template)
 	hold->pages = get_mm_rss(hold->mm);
 	spin_lock(&template->lock);
 	deferred = template->state != ZYGOTE_TEMPLATE_GONE && charge_backlog(hold->pages);
-	if (deferred)
-		kthread_queue_work(worker, &hold->work);
+	if (deferred) {
+		llist_add(&hold->node, &backlog);
+		kthread_queue_delayed_work(worker, &backlog_work, START_DELAY);
+	}
 	spin_unlock(&template->lock);
 	return deferred;
 }
@@ -218,7 +237,7 @@ struct zygote_hold *zygote_hold_new(void)
 {
 	struct mm_struct *mm = current->mm;
 	u64 gain = get_mm_rss(mm) + (u64)mm->map_count * PAGES_PER_MAPPING;
-	u64 cost = (u64)unexported(nr_processes)() * READ_ONCE(late_pages_per_process);
+	u64 cost = mul_u32_u32(unexported(nr_processes)(), READ_ONCE(late_pages_per_process));
 	struct zygote_hold *hold;
 
 	if (gain < cost + MIN_PAGES)
@@ -227,7 +246,6 @@ struct zygote_hold *zygote_hold_new(void)
 	if (!hold)
 		return NULL;
 	hold->anon_at_start = get_mm_counter(mm, MM_ANONPAGES);
-	kthread_init_work(&hold->work, tear_down);
 	return hold;
 }
 
@@ -261,6 +279,7 @@ void zygote_teardown_flush(void)
 {
 	mutex_lock(&boost_lock);
 	set_policy(SCHED_NORMAL);
+	kthread_mod_delayed_work(worker, &backlog_work, 0);
 	kthread_flush_worker(worker);
 	set_policy(SCHED_IDLE);
 	mutex_unlock(&boost_lock);
@@ -272,6 +291,7 @@ int __init zygote_teardown_init(void)
 {
 	int err;
 
+	kthread_init_delayed_work(&backlog_work, work_off_backlog);
 	worker = kthread_create_worker(0, "zygote_teardown");
 	if (IS_ERR(worker))
 		return PTR_ERR(worker);
@@ -281,6 +301,7 @@ int __init zygote_teardown_init(void)
 	return err;
 }
 
+/* The backlog is empty: each template flushed it before it let go of the module. */
 void zygote_teardown_exit(void)
 {
 	kthread_destroy_worker(worker);

@@ -89,7 +89,8 @@ static long serve(struct zygote_template *template, struct zygote_serve __user *
 	if (err)
 		return err;
 
-	if (wait_event_freezable(template->serve_wait, (demand = zygote_pool_demand(template))))
+	err = wait_event_freezable(template->serve_wait, (demand = zygote_pool_demand(template)));
+	if (err)
 		return -ERESTARTNOINTR;
 	if (demand < 0)
 		return demand;

@@ -25,6 +25,29 @@ endef
 
 module: $(module_kernels:%=$(O)/module/%/zygote.ko)
 
+# Renamed into place, so that a guest that is starting never sees half of it.
 $(O)/module/%/zygote.ko: $(module_sources)
-	$(call kbuild,$*,$(@D))
-	@touch $@
+	$(call kbuild,$*,$(@D)/kbuild)
+	@cp $(@D)/kbuild/zygote.ko $@.$$$$ && mv $@.$$$$ $@
+
+# $(call checkpatch,FILES,CHECKS TO LEAVE OUT)
+checkpatch = $(ZYGOTE_CACHE)/linux-tools/scripts/checkpatch.pl --no-tree --strict --terse \
+	--show-types --no-summary $(addprefix --ignore=,$(2)) --file $(1)
+
+# What some files cannot avoid: version tests; a list that expands to declarations; the LSMs' use
+# of ENOSYS; and shifts, which checkpatch allows only under include/uapi/.
+module_exempt := module/compat.h module/symbols.c module/symbols.h module/specialize.c
+
+# Kbuild passes over a sparse that it finds too old, as 6.12 does Debian 12's. So this uses 6.1,
+# and has each run leave a line behind to show that it took place.
+lint-module:
+	@$(call checkpatch,$(filter-out $(module_exempt),$(wildcard module/*.[ch])))
+	@$(call checkpatch,module/compat.h,LINUX_VERSION_CODE CONSTANT_COMPARISON)
+	@$(call checkpatch,module/symbols.[ch],COMPLEX_MACRO MACRO_ARG_REUSE TRAILING_SEMICOLON)
+	@$(call checkpatch,module/specialize.c,ENOSYS)
+	@$(call checkpatch,uapi/linux/zygote.h,BIT_MACRO)
+	@rm -f $(O)/lint/module/checked
+	$(call kbuild,6.1,$(O)/lint/module,C=2 \
+		CHECK='sh -c '\''echo >>$(O)/lint/module/checked; exec sparse -Wsparse-error "$$$$@"'\'' -')
+	@test "$$(wc -l <$(O)/lint/module/checked)" -ge $(words $(filter %.c,$(module_sources))) || \
+		{ echo "sparse did not check every file of the module" >&2; exit 1; }

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 TEST_GEN_PROGS := abi spawn pool uring teardown stress unload
 TEST_GEN_PROGS_EXTENDED := latency
-LDLIBS += -Wl,--as-needed -luring
+LDLIBS += -Wl,--as-needed,-z,now -luring
 
 include ../common.mk
 

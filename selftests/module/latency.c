@@ -39,7 +39,7 @@ static void preload_heap(struct rig *rig)
 static void prefault(struct rig *rig)
 {
 	memset((void *)rig->await.buffer, 0, rig->await.buffer_size);
-	*entered = now();
+	entered[1] = now();
 }
 
 static int stand_by(void *unused)
@@ -81,7 +81,7 @@ int main(int argc, char **argv)
 	}
 	heap_size = strtoul(argv[1], NULL, 10) << 20;
 	rig.flags = !strcmp(argv[2], "late") ? ZYGOTE_CREATE_LATE_TEARDOWN : 0;
-	entered = map_anonymous(sizeof(*entered), MAP_SHARED);
+	entered = map_anonymous(2 * sizeof(*entered), MAP_SHARED);
 	rig_start(&rig);
 	add_bystanders(strtol(argv[3], NULL, 10));
 
@@ -90,13 +90,16 @@ int main(int argc, char **argv)
 		uint64_t start;
 
 		rig_fill(&rig, 1);
-		usleep(50000); /* for the last child's teardown */
+		/* On one CPU the refill would be measured too, as would the last teardown. */
+		kill(rig.template, SIGSTOP);
+		usleep(50000);
 		start = now();
 		child = spawn_job(&rig, job_note_time);
 		must(!ending(child.pid));
 		to_reaped[i] = now() - start;
 		to_entry[i] = *entered - start;
 		close(child.pidfd);
+		kill(rig.template, SIGCONT);
 	}
 	printf("%s MiB, %s, %s others: entry %lu ns, reaped %lu ns\n", argv[1], argv[2], argv[3],
 	       median(to_entry), median(to_reaped));

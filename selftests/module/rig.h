@@ -28,26 +28,26 @@
 #define must(condition) ((condition) ? (void)0 : give_up(__FILE__, __LINE__, #condition))
 
 /* Whether @condition comes true. The limit is only there to end a failing test. */
-#define eventually(condition)                                   \
-	({                                                      \
-		int tries_ = 10000;                             \
-		while (!(condition) && --tries_)                \
-			usleep(1000);                           \
-		tries_ > 0;                                     \
+#define eventually(condition)                    \
+	({                                       \
+		int tries_ = 10000;              \
+		while (!(condition) && --tries_) \
+			usleep(1000);            \
+		tries_ > 0;                      \
 	})
 
 /* The harness evaluates these with its _metadata, so they cannot be functions. */
-#define EXPECT_RESULT(request, want_step, want_error)           \
-	do {                                                    \
-		EXPECT_EQ(want_step, (request).step);           \
-		EXPECT_EQ(want_error, (request).error);         \
+#define EXPECT_RESULT(request, want_step, want_error)   \
+	do {                                            \
+		EXPECT_EQ(want_step, (request).step);   \
+		EXPECT_EQ(want_error, (request).error); \
 	} while (0)
 
-#define EXPECT_FAILED(request, want_step, want_error)           \
-	do {                                                    \
-		EXPECT_RESULT(request, want_step, want_error);  \
-		EXPECT_EQ(0, (request).pid);                    \
-		EXPECT_EQ(-1, (request).pidfd);                 \
+#define EXPECT_FAILED(request, want_step, want_error)          \
+	do {                                                   \
+		EXPECT_RESULT(request, want_step, want_error); \
+		EXPECT_EQ(0, (request).pid);                   \
+		EXPECT_EQ(-1, (request).pidfd);                \
 	} while (0)
 
 #define BAD_POINTER ((void *)8)
@@ -59,7 +59,7 @@ struct rig {
 	/* Set before rig_start(), if at all. */
 	uint32_t flags;
 	void (*preload)(struct rig *rig); /* in the template */
-	void (*warm)(struct rig *rig); /* in each copy, before AWAIT */
+	void (*warm)(struct rig *rig);	  /* in each copy, before AWAIT */
 
 	int device, control, serve;
 	pid_t template;

@@ -131,7 +131,7 @@ TEST_F(spawn, requests_fail_each_on_its_own)
 
 #define FIELD(member) offsetof(struct zygote_spec, member)
 #define HEAD sizeof(struct zygote_spec)
-#define TEXT (HEAD + 8) /* where "a\0b" is */
+#define TEXT (HEAD + 8)	    /* where "a\0b" is */
 #define NUMBERS (HEAD + 16) /* -1, 3, 3, then zeroes */
 
 static const struct flaw {

@@ -31,12 +31,12 @@
 
 #define ZYGOTE_ABI_VERSION		1
 
-#define ZYGOTE_MAX_BATCH		256		/* requests in one SPAWN, exits in one REAP */
+#define ZYGOTE_MAX_BATCH		256		/* requests of a SPAWN, exits of a REAP */
 #define ZYGOTE_MAX_POOL			1024		/* idle embryos of one template */
-#define ZYGOTE_MAX_FDS			250		/* descriptors in a spec, or kept by AWAIT */
+#define ZYGOTE_MAX_FDS			250		/* in a spec, or kept by AWAIT */
 #define ZYGOTE_MAX_GROUPS		65536
 #define ZYGOTE_MAX_AFFINITY		1024		/* bytes: 8192 CPUs */
-#define ZYGOTE_MAX_SPEC			(7 << 20)	/* bytes; execve() takes 6 MiB of strings */
+#define ZYGOTE_MAX_SPEC			(7 << 20)	/* bytes; execve() takes 6 MiB */
 #define ZYGOTE_MAX_BATCH_BYTES		(32 << 20)	/* all specs of one SPAWN */
 #define ZYGOTE_MAX_TIMEOUT_MS		60000
 #define ZYGOTE_GRACE_MS			5000		/* see struct zygote_spawn */
@@ -65,7 +65,7 @@ enum zygote_step {
 	ZYGOTE_STEP_CAPABILITIES,	/* capset(), PR_CAP_AMBIENT */
 	ZYGOTE_STEP_NO_NEW_PRIVS,	/* PR_SET_NO_NEW_PRIVS */
 	ZYGOTE_STEP_DUMPABLE,		/* PR_SET_DUMPABLE */
-	ZYGOTE_STEP_NAME,		/* PR_SET_NAME, PR_SET_MM_MAP; E2BIG if the buffer is short */
+	ZYGOTE_STEP_NAME,		/* PR_SET_NAME, PR_SET_MM_MAP; E2BIG: buffer too short */
 	ZYGOTE_STEP_SIGNALS,		/* sigaction(), sigprocmask() */
 };
 
