@@ -104,7 +104,7 @@ lint-docs:
 tidy_flags := -std=gnu11 -D_GNU_SOURCE= -I. -Iuapi -Iuserspace -Iuserspace/include -isystem $(ksft)
 
 # The analyzer does not know the cleanup attribute, and takes each use of it for a leak.
-tidy_exceptions = $(if $(shell grep -l 'CLEANUP(.*free' $<),--checks=-clang-analyzer-unix.Malloc)
+tidy_exceptions = $(if $(shell grep -l 'CLEANUP.*free' $<),--checks=-clang-analyzer-unix.Malloc)
 
 lint-tidy: $(patsubst %,$(O)/lint/%.tidy,$(filter %.c,$(c_sources)))
 
