@@ -354,14 +354,21 @@ TEST_F(spawn, signals_are_ignored_and_blocked_as_asked)
 TEST_F(spawn, signal_sent_to_an_embryo_does_not_reach_the_job)
 {
 	struct children children;
+	struct zygote_job *job;
 
 	await_quiet(self->client);
 	children = process_children(shared.pid);
 	for (size_t i = 0; i < children.count; i++)
-		MUST(kill(children.pids[i], SIGUSR1));
+		MUST(kill(children.pids[i], SIGURG));
 	for (size_t i = 0; i < children.count; i++) {
 		EXPECT_EQ(W_EXITCODE(3, 0), job_run(self->client, command_exit(3)));
 	}
+	EXPECT_EQ(0, number_at(template_of(self->client, "probe"), "restarts"));
+
+	/* The job does have the template's handler. */
+	job = job_start(self->client, command_new("probe", "wait_for_ever", NULL), 0);
+	MUST(zygote_job_signal(job, SIGURG, 0));
+	EXPECT_EQ(W_EXITCODE(99, 0), job_finish(job));
 }
 
 TEST_F(spawn, callers_state_is_inherited_on_request)

@@ -7,6 +7,8 @@
  *   PROBE_NEEDS    fail unless this file exists
  *   PROBE_PRELOAD  crash, or thread: leave one running
  *   PROBE_VALUE    kept for print_value
+ *
+ * It also handles SIGURG, by exiting with 99.
  */
 #include <fcntl.h>
 #include <inttypes.h>
@@ -25,11 +27,17 @@ static void *idle(void *unused)
 	return NULL;
 }
 
+static void on_signal(int number)
+{
+	_exit(99);
+}
+
 int zygote_preload(void)
 {
 	const char *mode = getenv("PROBE_PRELOAD") ?: "";
 	pthread_t thread;
 
+	signal(SIGURG, on_signal);
 	value = strdup(getenv("PROBE_VALUE") ?: "");
 	if (getenv("PROBE_LOG")) {
 		CLEANUP(close_file) FILE *log = fopen(getenv("PROBE_LOG"), "a");
