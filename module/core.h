@@ -91,9 +91,9 @@ struct zygote_embryo {
 	struct file *pidfd;		/* until the claim takes it */
 	wait_queue_head_t wait;
 	struct zygote_hold *hold;
-	bool ended;			/* has exited, or runs another program */
 
 	/* Under template->lock. */
+	bool ended;			/* has exited or exec'd; set before the new program runs */
 	enum zygote_embryo_state state;
 	struct list_head node;
 	struct zygote_claim *claim;
@@ -152,7 +152,7 @@ bool zygote_is_alone(void);
 /* hook.c */
 struct zygote_hook *zygote_hook_new(void);
 void zygote_hook_discard(struct zygote_hook *hook);
-void zygote_hook_arm(struct zygote_hook *hook, struct pid *pid, void (*fn)(void *), void *data);
+bool zygote_hook_arm(struct zygote_hook *hook, struct pid *pid, void (*fn)(void *), void *data);
 int zygote_hook_init(void);
 void zygote_hook_exit(void);
 
@@ -174,7 +174,9 @@ void zygote_pool_info(struct zygote_template *template, struct zygote_info *info
 int zygote_pool_demand(struct zygote_template *template);
 void zygote_pool_fork_failed(struct zygote_template *template, int err);
 void zygote_pool_add(struct zygote_embryo *embryo);
+void zygote_pool_mark_ended(struct zygote_embryo *embryo);
 void zygote_pool_lose(struct zygote_embryo *embryo);
+void zygote_pool_kill_child(struct zygote_embryo *embryo);
 void zygote_pool_park(struct zygote_embryo *embryo);
 struct zygote_job *zygote_pool_unpark(struct zygote_embryo *embryo);
 bool zygote_pool_settle(struct zygote_embryo *embryo, enum zygote_step step, int err);

@@ -2,6 +2,7 @@
 /* The life of a copy: its fork in the template, its wait in AWAIT, and its end. */
 #include <linux/anon_inodes.h>
 #include <linux/module.h>
+#include <linux/ptrace.h>
 #include <linux/slab.h>
 #include <linux/uaccess.h>
 
@@ -30,7 +31,7 @@ static void embryo_ended(void *data)
 	struct zygote_embryo *embryo = data;
 	bool late;
 
-	WRITE_ONCE(embryo->ended, true);
+	zygote_pool_mark_ended(embryo);
 	late = embryo->hold && zygote_hold_end(embryo->hold, embryo->template);
 	if (READ_ONCE(embryo->state) == EMBRYO_CHILD)
 		trace_zygote_exit(embryo, !(current->flags & PF_EXITING), late);
@@ -168,7 +169,7 @@ static struct zygote_embryo *embryo_new(struct zygote_template *template)
 static int clone_template(struct zygote_embryo *embryo, struct zygote_serve __user *uarg)
 {
 	struct kernel_clone_args args = {
-		.flags		= CLONE_PARENT | CLONE_PIDFD,
+		.flags		= CLONE_PARENT | CLONE_PIDFD | CLONE_UNTRACED,
 		.pidfd		= &uarg->scratch,
 		.child_tid	= current->clear_child_tid,
 		.exit_signal	= SIGCHLD,
@@ -177,6 +178,12 @@ static int clone_template(struct zygote_embryo *embryo, struct zygote_serve __us
 
 	if (args.child_tid)
 		args.flags |= CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID;
+	/*
+	 * A stop for the fork event would run task work, with which io_uring can close or replace
+	 * the pidfd and the embryo's descriptor under us. So a tracer gets the copy, but no event.
+	 */
+	if (ptrace_event_enabled(current, PTRACE_EVENT_FORK))
+		args.flags |= CLONE_PTRACE;
 
 	/*
 	 * The pidfd's number cannot be read back from user memory, where it could be changed to
@@ -211,9 +218,11 @@ static int give_birth(struct zygote_embryo *embryo, int fd, struct zygote_serve 
 		return err;
 	}
 	trace_zygote_fork(embryo->template, embryo->pid, 0);
-	zygote_pool_add(embryo);
+	/* The pool may kill the copy at once, so it must first be known whether that has exec'd. */
 	kref_get(&embryo->ref);
-	zygote_hook_arm(hook, embryo->pid, embryo_ended, embryo);
+	if (!zygote_hook_arm(hook, embryo->pid, embryo_ended, embryo))
+		zygote_pool_mark_ended(embryo);
+	zygote_pool_add(embryo);
 	return 0;
 }
 

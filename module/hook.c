@@ -99,19 +99,20 @@ static void fire(const struct signal_struct *process, const struct zygote_hook *
 }
 
 /*
- * @pid is the caller or a copy that it has just made. If that has exited or exec'd already, @fn
- * runs in the caller instead, on its way back to user space.
+ * @pid is the caller or a copy that it has just made. If that has exited or exec'd already, this
+ * returns false, and @fn may run in the caller instead, on its way back to user space.
  */
-void zygote_hook_arm(struct zygote_hook *hook, struct pid *pid, void (*fn)(void *), void *data)
+bool zygote_hook_arm(struct zygote_hook *hook, struct pid *pid, void (*fn)(void *), void *data)
 {
 	struct task_struct *task = get_pid_task(pid, PIDTYPE_TGID);
 	struct hlist_bl_head *bucket;
+	bool ended;
 
 	hook->fn = fn;
 	hook->data = data;
 	if (!task) {
 		fput(hook->file);
-		return;
+		return false;
 	}
 
 	hook->process = task->signal;
@@ -126,10 +127,12 @@ void zygote_hook_arm(struct zygote_hook *hook, struct pid *pid, void (*fn)(void 
 	 * that is replaced when another thread execs.
 	 */
 	smp_mb();
-	if (!atomic_read(&task->signal->live) || !thread_group_leader(task) ||
-	    READ_ONCE(task->self_exec_id) != current->self_exec_id)
+	ended = !atomic_read(&task->signal->live) || !thread_group_leader(task) ||
+		READ_ONCE(task->self_exec_id) != current->self_exec_id;
+	if (ended)
 		fire(task->signal, hook);
 	put_task_struct(task);
+	return !ended;
 }
 
 static void probe_exit(void *unused, struct task_struct *task)

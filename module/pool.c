@@ -41,7 +41,7 @@ static void set_state(struct zygote_embryo *embryo, enum zygote_embryo_state sta
 static void drop(struct zygote_embryo *embryo)
 {
 	set_state(embryo, EMBRYO_DROPPED);
-	if (!READ_ONCE(embryo->ended))
+	if (!embryo->ended)
 		kill_pid(embryo->pid, SIGKILL, 1);
 }
 
@@ -267,9 +267,27 @@ void zygote_pool_add(struct zygote_embryo *embryo)
 	template->forks++;
 	if (template->state == ZYGOTE_TEMPLATE_GONE)
 		drop(embryo);
+	else if (embryo->ended)
+		fail_birth(template, -ESRCH);
 	else
 		set_state(embryo, EMBRYO_WARMING);
 	spin_unlock(&template->lock);
+}
+
+/* The lock holds the new program back until an unchecked SIGKILL that is under way has landed. */
+void zygote_pool_mark_ended(struct zygote_embryo *embryo)
+{
+	spin_lock(&embryo->template->lock);
+	WRITE_ONCE(embryo->ended, true);
+	spin_unlock(&embryo->template->lock);
+}
+
+/* One that has exec'd may have gained privileges, so the signal is then checked as any other. */
+void zygote_pool_kill_child(struct zygote_embryo *embryo)
+{
+	spin_lock(&embryo->template->lock);
+	kill_pid(embryo->pid, SIGKILL, !embryo->ended);
+	spin_unlock(&embryo->template->lock);
 }
 
 /* The embryo will never park again: it has ended, or its descriptor is closed. */

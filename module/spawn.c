@@ -55,13 +55,15 @@ static int reserve_pidfd(struct zygote_claim *claim)
 
 static int install_pidfd(struct zygote_claim *claim)
 {
-	int fd = claim->request.pidfd;
+	int ret, fd = claim->request.pidfd;
 
 	if (fd < 0)
 		return 0;
 	if (!fd_holds(fd, claim->batch->placeholder))
 		return -EBADF;
-	return unexported(replace_fd)(fd, claim->pidfd, O_CLOEXEC);
+	/* Success is 0 or the number, depending on the stable release. */
+	ret = unexported(replace_fd)(fd, claim->pidfd, O_CLOEXEC);
+	return min(ret, 0);
 }
 
 static void remove_pidfd(struct zygote_claim *claim)
@@ -209,10 +211,7 @@ static void batch_free(struct zygote_batch *batch)
 	kvfree(batch);
 }
 
-/*
- * Kills the children, of which nobody will learn. One that has exec'd may have gained privileges,
- * so the signal is then checked as the caller's own.
- */
+/* Kills the children, of which nobody will learn, with the credentials of the batch's caller. */
 void zygote_batch_abandon(struct zygote_batch *batch)
 {
 	const struct cred *old = override_creds(batch->cred);
@@ -220,7 +219,7 @@ void zygote_batch_abandon(struct zygote_batch *batch)
 
 	for (claim = batch->claims; claim < batch->claims + batch->nr_claims; claim++) {
 		if (claim->embryo)
-			kill_pid(claim->embryo->pid, SIGKILL, !READ_ONCE(claim->embryo->ended));
+			zygote_pool_kill_child(claim->embryo);
 		if (current->files && !(current->flags & PF_KTHREAD))
 			remove_pidfd(claim);
 	}

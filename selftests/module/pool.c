@@ -3,6 +3,7 @@
 #include <poll.h>
 #include <sys/epoll.h>
 #include <sys/prctl.h>
+#include <sys/ptrace.h>
 #include <sys/stat.h>
 #include <time.h>
 
@@ -252,6 +253,24 @@ TEST_F(pool, embryo_that_closes_its_descriptor_dies)
 	EXPECT_EQ(KILLED, ending(rig_copy(&self->rig)));
 }
 
+static void exec_a_shell(struct rig *rig)
+{
+	must(!dup2(rig->gate[0], STDIN_FILENO));
+	execl("/bin/sh", "sh", "-c", "head -c 1 >/dev/null; exit 7", NULL);
+}
+
+TEST_F(pool, embryo_that_execs_is_missed_but_not_killed)
+{
+	struct zygote_request result;
+
+	self->rig.warm = exec_a_shell;
+	rig_serve(&self->rig);
+	result = spawn_job(&self->rig, job_exit);
+	EXPECT_FAILED(result, ZYGOTE_STEP_CLAIM, ESRCH);
+	open_gate(&self->rig);
+	EXPECT_EQ(7, ending(rig_copy(&self->rig)));
+}
+
 static void exit_at_once(struct rig *rig)
 {
 	_exit(0);
@@ -339,6 +358,24 @@ TEST_F(pool, stopped_template_serves_again)
 	spawner = start_waiting(&self->rig);
 	kill(self->rig.template, SIGCONT);
 	EXPECT_EQ(JOB_STATUS, ending(spawner_result(spawner).pid));
+}
+
+/* Such a stop would run the template's task work in the middle of the fork. */
+TEST_F(pool, tracer_gets_the_copy_but_no_stop_for_the_fork)
+{
+	pid_t embryo;
+	int status;
+
+	rig_serve(&self->rig);
+	ASSERT_EQ(0, ptrace(PTRACE_SEIZE, self->rig.template, 0, PTRACE_O_TRACEFORK));
+	rig_set_pool(&self->rig, 1);
+	ASSERT_TRUE(eventually(rig_info(&self->rig).forks == 1));
+	embryo = rig_copy(&self->rig);
+	ASSERT_TRUE(eventually(waitpid(embryo, &status, WNOHANG) == embryo));
+	EXPECT_EQ(PTRACE_EVENT_STOP, status >> 16);
+	ASSERT_EQ(0, ptrace(PTRACE_DETACH, embryo, 0, 0));
+	rig_fill(&self->rig, 1);
+	EXPECT_EQ(embryo, spawn_job(&self->rig, job_exit).pid);
 }
 
 TEST_F(pool, template_killed_while_stopped_fails_requests_and_embryos)
