@@ -12,22 +12,52 @@ static u64 timeval_ns(const struct __kernel_old_timeval *time)
 	return (u64)time->tv_sec * NSEC_PER_SEC + (u64)time->tv_usec * NSEC_PER_USEC;
 }
 
-/* Returns 1 if it filled @uexit, and 0 if no child is ready. */
-static int reap_one(struct zygote_exit __user *uexit, u32 size, int options)
+/* Only a zombie is waited for: to its tracer, wait4() would also give a stop. */
+static pid_t number_of_zombie(struct pid *pid)
+{
+	struct task_struct *task;
+	pid_t nr = 0;
+
+	rcu_read_lock();
+	task = pid_task(pid, PIDTYPE_TGID);
+	if (task && same_thread_group(rcu_dereference(task->real_parent), current))
+		nr = READ_ONCE(task->exit_state) ? pid_vnr(pid) : -EAGAIN;
+	rcu_read_unlock();
+	return nr ?: -ECHILD;
+}
+
+static int wait_for(int pidfd, int __user *ustatus, struct rusage *usage)
+{
+	struct file *file = fget(pidfd);
+	struct pid *pid;
+	pid_t nr;
+
+	if (!file)
+		return -EBADF;
+	pid = unexported(pidfd_pid)(file);
+	nr = IS_ERR(pid) ? -EBADF : number_of_zombie(pid);
+	fput(file);
+	if (nr > 0)
+		nr = unexported(kernel_wait4)(nr, ustatus, WNOHANG | __WALL, usage) ?: -EAGAIN;
+	return min(nr, 0);
+}
+
+/* Returns 1 if it reaped the child, 0 if @uexit says why not, or -EFAULT. */
+static int reap_one(struct zygote_exit __user *uexit, u32 size)
 {
 	struct rusage usage;
-	long pid;
+	int pidfd, err;
 
 	/* A status can be collected only once, so find a bad pointer first. */
-	if (clear_user(uexit, size))
+	if (get_user(pidfd, &uexit->pidfd) ||
+	    clear_user(&uexit->error, size - offsetof(struct zygote_exit, error)))
 		return -EFAULT;
 
-	pid = unexported(kernel_wait4)(-1, &uexit->status, options, &usage);
-	if (pid <= 0)
-		return pid == -ECHILD ? 0 : pid;
+	err = wait_for(pidfd, &uexit->status, &usage);
+	if (err)
+		return put_user(-err, &uexit->error);
 
-	if (put_user(pid, &uexit->pid) ||
-	    put_user(timeval_ns(&usage.ru_utime), &uexit->user_ns) ||
+	if (put_user(timeval_ns(&usage.ru_utime), &uexit->user_ns) ||
 	    put_user(timeval_ns(&usage.ru_stime), &uexit->system_ns) ||
 	    put_user(usage.ru_maxrss, &uexit->max_rss_kb))
 		return -EFAULT;
@@ -37,25 +67,24 @@ static int reap_one(struct zygote_exit __user *uexit, u32 size, int options)
 long zygote_reap(struct zygote_reap __user *uarg)
 {
 	struct zygote_reap reap;
-	int nr, ret, options;
+	int i, ret, reaped = 0;
 	void __user *exits;
 
 	ret = zygote_check_seccomp() ?: zygote_copy_arg(&reap, sizeof(reap), uarg);
 	if (ret)
 		return ret;
-	if (reap.flags & ~ZYGOTE_REAP_STOPPED || !reap.nr_exits || reap.nr_exits > ZYGOTE_MAX_BATCH)
+	if (reap.flags || !reap.nr_exits || reap.nr_exits > ZYGOTE_MAX_BATCH)
 		return -EINVAL;
 	ret = zygote_check_size(reap.exit_size, sizeof(struct zygote_exit));
 	if (ret)
 		return ret;
 
 	exits = u64_to_user_ptr(reap.exits);
-	options = WNOHANG | (reap.flags & ZYGOTE_REAP_STOPPED ? WUNTRACED : 0);
-	for (nr = 0; nr < reap.nr_exits; nr++) {
-		ret = reap_one(exits + (size_t)nr * reap.exit_size, reap.exit_size, options);
-		if (ret <= 0)
-			break;
+	for (i = 0; i < reap.nr_exits; i++) {
+		ret = reap_one(exits + (size_t)i * reap.exit_size, reap.exit_size);
+		if (ret < 0)
+			return ret;
+		reaped += ret;
 	}
-	/* An error must not hide the children that were reaped before it. */
-	return nr ?: ret;
+	return reaped;
 }

@@ -332,6 +332,7 @@ static int apply_strings(const struct zygote_job *job, const struct zygote_landi
 	await.env_size = spec->env.size;
 	await.entry_size = spec->entry.size;
 	await.cookie = spec->cookie;
+	await.sig_ignored = spec->sig_ignored;
 
 	if (!spec->name.size)
 		cursor += name_size;

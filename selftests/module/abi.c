@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The errors of each call as a whole, which of them wins, and structures that grow. */
 #include <sched.h>
+#include <sys/pidfd.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 
@@ -178,7 +179,7 @@ TEST_F(abi, spawn_fails_as_a_whole_before_any_request_is_tried)
 	/* The second request cannot be read, which all else wins over. */
 	for (int i = 0; i < 9; i++)
 		bad[i] = batch_of(request, 2);
-	bad[0].flags = 2;
+	bad[0].flags = 1;
 	bad[1].reserved = 1;
 	bad[2].nr_requests = 0;
 	bad[3].nr_requests = ZYGOTE_MAX_BATCH + 1;
@@ -326,44 +327,45 @@ TEST_F(abi, reap_errors_lose_no_child)
 	EXPECT_EQ(1, ending(pid));
 }
 
-TEST_F(abi, reap_fills_what_there_is_room_for)
+TEST_F(abi, reap_takes_the_children_that_it_is_given)
 {
 	struct {
 		struct zygote_exit known;
 		uint64_t later;
 	} exits[2] = { { .later = 1 }, { .later = 1 } };
 	struct zygote_reap reap = reap_into(exits, sizeof(exits[0]), 2);
-	pid_t pids[3];
+	pid_t other = zombie(9);
 
-	for (int i = 0; i < 3; i++)
-		pids[i] = zombie(i);
+	for (int i = 0; i < 2; i++)
+		exits[i].known.pidfd = pidfd_open(zombie(i), 0);
 	ASSERT_EQ(2, call(self->rig.device, ZYGOTE_IOC_REAP, &reap));
 	for (int i = 0; i < 2; i++) {
-		EXPECT_EQ(pids[i], exits[i].known.pid);
+		EXPECT_EQ(0, exits[i].known.error);
 		EXPECT_EQ(W_EXITCODE(i, 0), exits[i].known.status);
 		EXPECT_LT(0, exits[i].known.user_ns + exits[i].known.system_ns);
 		EXPECT_LT(7 << 10, exits[i].known.max_rss_kb);
 		EXPECT_EQ(0, exits[i].later);
 	}
-	EXPECT_EQ(1, call(self->rig.device, ZYGOTE_IOC_REAP, &reap));
-	EXPECT_EQ(pids[2], exits[0].known.pid);
 	EXPECT_EQ(0, call(self->rig.device, ZYGOTE_IOC_REAP, &reap));
+	EXPECT_EQ(ECHILD, exits[0].known.error);
+	EXPECT_EQ(9, ending(other));
 }
 
-TEST_F(abi, reap_reports_stops_when_asked)
+TEST_F(abi, reap_says_of_each_child_why_not)
 {
-	struct zygote_exit stop;
-	struct zygote_reap reap = reap_into(&stop, sizeof(stop), 1);
-	siginfo_t info;
+	struct zygote_exit exits[5] = { { .pidfd = -1 }, { .pidfd = self->rig.device } };
+	struct zygote_reap reap = reap_into(exits, sizeof(exits[0]), ARRAY_SIZE(exits));
 
 	rig_serve(&self->rig);
-	kill(self->rig.template, SIGSTOP);
-	ASSERT_EQ(0, waitid(P_PID, self->rig.template, &info, WSTOPPED | WNOWAIT));
-	EXPECT_EQ(0, call(self->rig.device, ZYGOTE_IOC_REAP, &reap));
-	reap.flags = ZYGOTE_REAP_STOPPED;
+	exits[2].pidfd = pidfd_open(getpid(), 0);
+	exits[3].pidfd = pidfd_open(self->rig.template, 0);
+	exits[4].pidfd = pidfd_open(zombie(4), 0);
 	ASSERT_EQ(1, call(self->rig.device, ZYGOTE_IOC_REAP, &reap));
-	EXPECT_EQ(self->rig.template, stop.pid);
-	EXPECT_EQ(W_STOPCODE(SIGSTOP), stop.status);
+	EXPECT_EQ(EBADF, exits[0].error);
+	EXPECT_EQ(EBADF, exits[1].error);
+	EXPECT_EQ(ECHILD, exits[2].error);
+	EXPECT_EQ(EAGAIN, exits[3].error);
+	EXPECT_EQ(W_EXITCODE(4, 0), exits[4].status);
 }
 
 TEST_HARNESS_MAIN

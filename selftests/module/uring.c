@@ -2,6 +2,7 @@
 /* SPAWN and REAP on a ring. */
 #include <pthread.h>
 #include <sched.h>
+#include <sys/pidfd.h>
 #include <sys/signalfd.h>
 #include <sys/syscall.h>
 
@@ -73,10 +74,10 @@ TEST_F(contexts, spawn_does_not_block_and_reap_follows)
 	EXPECT_FAILED(bench->requests[1], ZYGOTE_STEP_SPEC, EBADF);
 	ASSERT_EQ(0, waitid(P_PIDFD, bench->requests[0].pidfd, &info, WEXITED | WNOWAIT));
 
+	child.pidfd = bench->requests[0].pidfd;
 	queue_cmd(&bench->ring, bench->rig.device, ZYGOTE_IOC_REAP, &reap)->flags =
 		variant->sqe_flags;
 	ASSERT_EQ(1, next_result(&bench->ring));
-	EXPECT_EQ(bench->requests[0].pid, child.pid);
 	EXPECT_EQ(W_EXITCODE(JOB_STATUS, 0), child.status);
 }
 
@@ -171,15 +172,14 @@ TEST_F(ring, reap_in_a_chain)
 	struct zygote_exit child;
 	struct zygote_reap reap = { sizeof(reap), 0, (uintptr_t)&child, sizeof(child), 1 };
 	struct io_uring *ring = &self->bench.ring;
-	pid_t pid;
 
 	link_reap(&self->bench, &reap, IOSQE_IO_LINK);
 	io_uring_prep_nop(io_uring_get_sqe(ring));
 	ASSERT_EQ(3, io_uring_submit(ring));
-	pid = fork_exit();
+	child.pidfd = pidfd_open(fork_exit(), 0);
 	EXPECT_EQ(sizeof(struct signalfd_siginfo), next_result(ring));
 	ASSERT_EQ(1, next_result(ring));
-	EXPECT_EQ(pid, child.pid);
+	EXPECT_EQ(W_EXITCODE(JOB_STATUS, 0), child.status);
 	EXPECT_EQ(0, next_result(ring));
 }
 
@@ -189,7 +189,6 @@ TEST_F(ring, linked_reap_whose_slot_was_reused_works_or_is_refused)
 	struct zygote_exit child;
 	struct zygote_reap reap = { sizeof(reap), 0, (uintptr_t)&child, sizeof(child), 1 };
 	struct io_uring *ring = &self->bench.ring;
-	pid_t pid;
 	int ret;
 
 	link_reap(&self->bench, &reap, 0);
@@ -197,14 +196,14 @@ TEST_F(ring, linked_reap_whose_slot_was_reused_works_or_is_refused)
 		io_uring_prep_nop(io_uring_get_sqe(ring));
 		ASSERT_EQ(0, next_result(ring));
 	}
-	pid = fork_exit();
+	child.pidfd = pidfd_open(fork_exit(), 0);
 	EXPECT_EQ(sizeof(struct signalfd_siginfo), next_result(ring));
 	ret = next_result(ring);
 	TH_LOG("REAP gave %d", ret);
 	if (ret == -ESTALE)
 		ret = call(self->bench.rig.device, ZYGOTE_IOC_REAP, &reap);
 	ASSERT_EQ(1, ret);
-	EXPECT_EQ(pid, child.pid);
+	EXPECT_EQ(W_EXITCODE(JOB_STATUS, 0), child.status);
 }
 
 TEST_F(ring, stuck_embryo_is_killed_after_the_grace)

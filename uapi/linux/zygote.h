@@ -57,7 +57,7 @@ enum zygote_step {
 	ZYGOTE_STEP_SESSION,		/* setsid() */
 	ZYGOTE_STEP_UMASK,		/* umask(); EINVAL for bits outside 0777 */
 	ZYGOTE_STEP_LIMITS,		/* prlimit() */
-	ZYGOTE_STEP_SCHEDULING,		/* nice(), EINVAL outside -20..19; sched_setaffinity() */
+	ZYGOTE_STEP_SCHEDULING,		/* setpriority(), for -20..19; sched_setaffinity() */
 	ZYGOTE_STEP_BOUNDING,		/* PR_CAPBSET_DROP */
 	ZYGOTE_STEP_GROUPS,		/* setgroups() */
 	ZYGOTE_STEP_GID,		/* setresgid(); EINVAL for -1 */
@@ -254,7 +254,8 @@ struct zygote_info {
  * released. Signals, stops and freezers act as ever and the call restarts, so block the signals
  * that have handlers. Each copy returns 0. It is the child of the template's parent, as with
  * CLONE_PARENT. If the template has a clear_child_tid address, the copy has it too, with its own
- * id stored there. It has no robust futex list until it registers one.
+ * id stored there. It has no robust futex list until it registers one. It has the template's exit
+ * signal. A tracer that follows forks gets the copy, but no fork event.
  *
  * EINVAL  the caller shares its memory or descriptor table, or is the init of a pid namespace
  * EBUSY   another process is the template
@@ -283,6 +284,7 @@ struct zygote_serve {
  * @env_size: out: bytes
  * @entry_size: out: bytes
  * @cookie: out: from the spec
+ * @sig_ignored: out: from the spec, for a child that would undo its template's handlers
  *
  * Returns 0 once every step has succeeded. If one fails, or the embryo is no longer wanted, it
  * dies by SIGKILL without running another instruction. Signals restart the call, as with SERVE.
@@ -303,6 +305,7 @@ struct zygote_await {
 	__u32 env_size;
 	__u32 entry_size;
 	__aligned_u64 cookie;
+	__aligned_u64 sig_ignored;
 };
 
 #define ZYGOTE_REQUEST_NO_PIDFD		(1U << 0)
@@ -313,7 +316,7 @@ struct zygote_await {
  * @fds: __s32[]: the caller's descriptors, one for each element of the spec's fds
  * @control_fd: the template
  * @flags: ZYGOTE_REQUEST_*
- * @pid: out: the child in the caller's pid namespace, or 0 on failure
+ * @pid: out: the child in the caller's pid namespace; 0 if it is outside, or on failure
  * @pidfd: out: close-on-exec; -1 on failure, or with ZYGOTE_REQUEST_NO_PIDFD
  * @step: out: enum zygote_step; ZYGOTE_STEP_NONE on success
  * @error: out: a positive errno, or 0
@@ -376,26 +379,38 @@ struct zygote_spawn {
 	__u32 reserved;
 };
 
+/**
+ * struct zygote_exit - one child of a REAP. All but @pidfd is output.
+ * @pidfd: the child
+ * @error: 0 if it was reaped. EAGAIN: it has not exited, or a tracer has it. ECHILD: it is no child
+ *	of the caller's, or was reaped before. EBADF: @pidfd is no pidfd.
+ * @status: as from wait4()
+ * @reserved: zeroed, as is any part of the element that the module does not know
+ * @user_ns: CPU time, with that of the descendants that it waited for; whole microseconds
+ * @system_ns: likewise
+ * @max_rss_kb: peak resident memory
+ */
 struct zygote_exit {
-	__s32 pid;
-	__s32 status;			/* as from wait4() */
-	__aligned_u64 user_ns;		/* CPU time */
+	__s32 pidfd;
+	__s32 error;
+	__s32 status;
+	__u32 reserved;
+	__aligned_u64 user_ns;
 	__aligned_u64 system_ns;
 	__aligned_u64 max_rss_kb;
 };
 
-#define ZYGOTE_REAP_STOPPED		(1U << 0)	/* as WUNTRACED */
-
 /**
- * struct zygote_reap - ZYGOTE_IOC_REAP: wait4(-1, WNOHANG) until there is nothing left
+ * struct zygote_reap - ZYGOTE_IOC_REAP: wait4(WNOHANG) for each of some children
  * @size: of this structure
- * @flags: ZYGOTE_REAP_*
- * @exits: out: struct zygote_exit[]
+ * @flags: none yet
+ * @exits: struct zygote_exit[]
  * @exit_size: of one element
- * @nr_exits: room in @exits, 1 to ZYGOTE_MAX_BATCH
+ * @nr_exits: 1 to ZYGOTE_MAX_BATCH
  *
- * Returns how many it filled; 0 if no child is ready, or there is none. It exists because
- * io_uring has no operation that gives a child's resource usage.
+ * Returns how many it reaped. After EFAULT the elements before the bad one have their results, and
+ * the rest are untouched. No other thread may reap the same children meanwhile.
+ * It exists because io_uring has no operation that gives a child's resource usage.
  */
 struct zygote_reap {
 	__u32 size;
