@@ -98,7 +98,7 @@ class Manage(Case):
 
     def test_template_is_started_shown_and_stopped(self):
         self.output("start", "env", "--program", "env", "--pool", "2", "--set", "env=A=B")
-        self.assertEqual(self.output("run", "--clear-env", "--env", "X=1", "env"), "X=1\n")
+        self.assertEqual(self.output("run", "--clear-env", "--env", "X=1", "env"), "X=1\nA=B\n")
         status = self.output("status")
         self.assertIn(f"\nengine: {zygotetest.ENGINE}", status)
         self.assertRegex(status, r"\nenv +program +ready +\d+ +\d+ +2 +1 +0 ")

@@ -12,7 +12,7 @@ TEST_F(command, each_job_returns_from_the_call_with_its_own_strings)
 	command_with(first, LIST("env", "KEY=job"));
 	EXPECT_STREQ("warm 1, model large, last of 3 b, KEY job",
 		     job_capture(self->client, first).output);
-	EXPECT_STREQ("warm 1, model large, last of 2 c, KEY unset",
+	EXPECT_STREQ("warm 1, model large, last of 2 c, KEY template",
 		     job_capture(self->client, second).output);
 	EXPECT_STREQ("command", text_at(template_of(self->client, "own"), "runtime"));
 }

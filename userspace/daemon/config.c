@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT
 #include "daemon/config.h"
 
+#include <envz.h>
 #include <fcntl.h>
 #include <libgen.h>
 
@@ -21,6 +22,10 @@ static const char *const loops[] = {
 	[LOOP_AUTO] = "auto", [LOOP_IO_URING] = "io_uring", [LOOP_EPOLL] = "epoll", NULL
 };
 
+static const char *const mismatches[] = {
+	[MISMATCH_COLD] = "cold", [MISMATCH_REFUSE] = "refuse", NULL
+};
+
 #define DAEMON(name, parser, member) \
 	.key = (name), .parse = (parser), .offset = offsetof(struct config, member)
 
@@ -39,8 +44,22 @@ static const struct setting template_keys[] = {
 	{ TEMPLATE("program", setting_text, code) },
 	{ TEMPLATE("library", setting_list, code), .repeats = true },
 	{ TEMPLATE("command", setting_words, code) },
+	{ TEMPLATE("python", setting_text, code) },
+	{ TEMPLATE("preload", setting_list, preload), .repeats = true },
+	{ TEMPLATE("preload-list", setting_text, preload_list), .repeats = true },
+	{ TEMPLATE("prepare", setting_text, prepare) },
 	{ TEMPLATE("directory", setting_text, directory) },
 	{ TEMPLATE("env", setting_variable, env), .repeats = true },
+	{ TEMPLATE("match-env", setting_list, match_env), .repeats = true },
+	{ TEMPLATE("ignore-env", setting_list, ignore_env), .repeats = true },
+	{ TEMPLATE("on-mismatch", setting_choice, on_mismatch), .choices = mismatches },
+	{ TEMPLATE("share-descriptors", setting_bool, share_descriptors) },
+	{ TEMPLATE("reload-on-change", setting_bool, reload_on_change) },
+	{ TEMPLATE("watch", setting_list, watch), .repeats = true },
+	{ TEMPLATE("max-age", setting_duration, max_age_ns) },
+	{ TEMPLATE("max-spawns", setting_number, max_spawns), .max = UINT32_MAX },
+	{ TEMPLATE("warmup", setting_words, warmup) },
+	{ TEMPLATE("prefault", setting_bool, prefault) },
 	{ TEMPLATE("pool", setting_number, pool), .max = ZYGOTE_MAX_POOL },
 	{ TEMPLATE("pool-max", setting_number, pool_max), .max = ZYGOTE_MAX_POOL },
 	{ TEMPLATE("pool-idle", setting_duration, pool_idle_ns) },
@@ -56,6 +75,8 @@ static const struct template_config template_defaults = {
 	.pool_max = 64,
 	.pool_idle_ns = 10 * NSEC_PER_SEC,
 	.preload_timeout_ns = 60 * NSEC_PER_SEC,
+	.reload_on_change = true,
+	.prefault = true,
 	.huge_pages = true,
 	.late_teardown = true,
 	.settings.table = template_keys,
@@ -98,9 +119,34 @@ static int choose_runtime(struct template_config *config, struct complaint *why)
 	if (!config->runtime)
 		return complain(
 			why, -EINVAL,
-			"[template %s] needs one of the keys 'program', 'library' and 'command'",
+			"[template %s] needs a key 'program', 'library', 'python' or 'command'",
 			config->name);
 	return 0;
+}
+
+static int check_python_keys(const struct template_config *config, struct complaint *why)
+{
+	static const char *const keys[] = { "preload", "preload-list", "prepare" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(keys); i++)
+		if (settings_given(&config->settings, keys[i]) &&
+		    !settings_given(&config->settings, "python"))
+			return complain(why, -EINVAL, "key '%s' in [template %s] needs 'python'",
+					keys[i], config->name);
+	return 0;
+}
+
+/* Of two values for one variable, the later counts. */
+static int merge_env(struct template_config *config, struct complaint *why)
+{
+	struct strings given = config->env, *env = &config->env, *all = &config->environment;
+	int error;
+
+	*env = (struct strings){ 0 };
+	error = envz_merge(&env->data, &env->size, given.data, given.size, true) ?:
+			envz_merge(&all->data, &all->size, env->data, env->size, true);
+	free(given.data);
+	return error ? complain(why, -ENOMEM, "out of memory") : 0;
 }
 
 int template_config_finish(struct template_config *config, struct complaint *why)
@@ -114,18 +160,22 @@ int template_config_finish(struct template_config *config, struct complaint *why
 			return complain(why, -EINVAL, "'pool' is above 'pool-max' in [template %s]",
 					config->name);
 	}
-	return choose_runtime(config, why);
+	return choose_runtime(config, why)	      ?:
+		       check_python_keys(config, why) ?:
+							merge_env(config, why);
 }
 
 void template_config_free(struct template_config *config)
 {
-	if (!config)
-		return;
+	struct strings *const owned[] = {
+		&config->code,	    &config->directory,	   &config->env,     &config->environment,
+		&config->match_env, &config->ignore_env,   &config->watch,   &config->warmup,
+		&config->preload,   &config->preload_list, &config->prepare,
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(owned); i++)
+		free(owned[i]->data);
 	close_fd(&config->base_fd);
-	free(config->code.data);
-	free(config->directory.data);
-	free(config->inherited_env.data);
-	free(config->env.data);
 	free(config);
 }
 
@@ -189,7 +239,7 @@ static int finish_template(struct template_config *template, const char *path,
 {
 	CLEANUP(free_pointer) char *directory = strdup(path);
 
-	if (!directory || runtime_inherit_env(&template->inherited_env) < 0)
+	if (!directory || runtime_inherit_env(template) < 0)
 		return complain(why, -ENOMEM, "out of memory");
 	template->base_fd = open(dirname(directory), O_PATH | O_DIRECTORY | O_CLOEXEC);
 	if (template->base_fd < 0)

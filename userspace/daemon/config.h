@@ -9,6 +9,11 @@
 #define MAX_TEMPLATE_NAME 40
 #define MAX_TEMPLATES 256
 
+enum on_mismatch {
+	MISMATCH_COLD,
+	MISMATCH_REFUSE
+};
+
 struct template_config {
 	char name[MAX_TEMPLATE_NAME + 1];
 	const struct runtime *runtime;
@@ -16,18 +21,33 @@ struct template_config {
 
 	int base_fd; /* the configuration's directory, or that of whoever started the template */
 	struct strings directory;
-	struct strings inherited_env;
 	struct strings env;
+	struct strings environment; /* the preload's: what it inherits, and in the end @env too */
+	struct strings match_env;
+	struct strings ignore_env;
+	struct strings watch;
+	struct strings warmup;
+
+	/* Python's. */
+	struct strings preload;
+	struct strings preload_list;
+	struct strings prepare;
 
 	unsigned int pool;
 	unsigned int pool_max;
 	uint64_t pool_idle_ns;
 	uint64_t preload_timeout_ns;
+	uint64_t max_age_ns;
+	unsigned int max_spawns;
+	unsigned int on_mismatch;
+	bool reload_on_change;
+	bool share_descriptors;
+	bool prefault;
 	bool huge_pages;
 	bool late_teardown;
 
 	struct settings settings;
-	unsigned int line;
+	unsigned int line; /* 0 if it is from no file */
 	struct list link;
 };
 

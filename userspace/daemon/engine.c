@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: MIT
 #include "daemon/engine.h"
 
-#include <poll.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -49,22 +48,25 @@ static int wait_status(const siginfo_t *info)
 	return info->si_status | (info->si_code == CLD_DUMPED ? WCOREFLAG : 0);
 }
 
-static void pidfd_ready(struct loop_op *op, int result)
+static void wait_for(struct job *job)
 {
-	struct job *job = container_of(op, struct job, reap_op);
 	siginfo_t info = { 0 };
+	struct outcome outcome;
 	struct rusage usage;
 
 	/* libc's waitid() has no argument for the usage. */
 	if (syscall(SYS_waitid, P_PIDFD, job->pidfd, &info, WEXITED | WNOHANG, &usage) < 0)
-		return job_not_reaped(job, errno);
+		return job_waited_for(job, NULL, errno);
 	if (!info.si_pid)
-		return job_not_reaped(job, 0);
-	job_reaped(job, outcome_of(wait_status(&info), &usage));
+		return job_waited_for(job, NULL, EAGAIN);
+	outcome = outcome_of(wait_status(&info), &usage);
+	job_waited_for(job, &outcome, 0);
 }
 
-void engine_reap_by_waitid(struct job *job)
+void engine_reap_by_waitid(struct list *jobs)
 {
-	job->reap_op.done = pidfd_ready;
-	loop_poll(&job->reap_op, job->pidfd, POLLIN);
+	struct job *job;
+
+	while ((job = list_pop(jobs, struct job, link)))
+		wait_for(job);
 }

@@ -11,6 +11,8 @@
 
 /* How long a job may wait for an embryo from a template that is ready. */
 #define CLAIM_TIMEOUT_MS 30000
+/* News of a pid that no batch has claimed by then is not about a job. */
+#define UNCLAIMED_LIFETIME_NS (2ULL * CLAIM_TIMEOUT_MS * NSEC_PER_MSEC)
 
 enum engine_kind {
 	ENGINE_AUTO,
@@ -45,8 +47,8 @@ struct engine {
 	/* A frame from the template that is the engine's. May be NULL. */
 	int (*take_frame)(struct pool *pool, struct wire_frame *frame);
 
-	/* Have job_reaped() or job_not_reaped() called once the job's process has exited. */
-	void (*reap)(struct job *job);
+	/* Take all of @jobs, whose processes have exited, and call job_waited_for() for each. */
+	void (*reap)(struct list *jobs);
 };
 
 extern const struct engine *engine;
@@ -60,7 +62,7 @@ const char *engine_reason(void);
 /* For the engines. */
 
 int engine_module_open(struct complaint *why);
-void engine_reap_by_waitid(struct job *job);
+void engine_reap_by_waitid(struct list *jobs);
 /* If @result has no error, the job has started and takes its pidfd. */
 void pool_return(struct pool *pool, struct job *job, const struct zygote_request *result);
 void pool_fail(struct pool *pool, struct job *job, enum zygote_step step, int error);

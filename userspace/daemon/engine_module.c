@@ -38,6 +38,13 @@ struct batch {
 	struct zygote_request requests[];
 };
 
+struct reaping {
+	struct loop_op op;
+	struct list jobs;
+	struct zygote_reap reap;
+	struct zygote_exit exits[MAX_BATCH];
+};
+
 static int device = -1;
 static uint64_t features;
 
@@ -172,7 +179,7 @@ static void submit_batch(struct module_pool *pool, struct list *jobs, unsigned i
 
 	pool->refs++;
 	if (on_ring())
-		loop_command(&batch->op, device, ZYGOTE_IOC_SPAWN, &batch->spawn, -1);
+		loop_command(&batch->op, device, ZYGOTE_IOC_SPAWN, &batch->spawn);
 	else
 		batch_done(&batch->op, or_errno(ioctl(device, ZYGOTE_IOC_SPAWN, &batch->spawn)));
 }
@@ -275,9 +282,45 @@ static void module_pool_free(struct pool *base)
 	pool_put(pool);
 }
 
-static void module_reap(struct job *job)
+static void reaping_done(struct loop_op *op, int result)
 {
-	engine_reap_by_waitid(job);
+	struct reaping *reaping = container_of(op, struct reaping, op);
+	const struct zygote_exit *exit = reaping->exits;
+	struct job *job;
+
+	if (result < 0)
+		engine_reap_by_waitid(&reaping->jobs);
+	for (; (job = list_pop(&reaping->jobs, struct job, link)); exit++) {
+		struct outcome outcome = { exit->status, exit->user_ns, exit->system_ns,
+					   exit->max_rss_kb };
+
+		job_waited_for(job, exit->error ? NULL : &outcome, exit->error);
+	}
+	free(reaping);
+}
+
+static void module_reap(struct list *jobs)
+{
+	struct reaping *reaping;
+	struct job *job;
+
+	while (on_ring() && !list_empty(jobs) && (reaping = malloc(sizeof(*reaping)))) {
+		reaping->op = (struct loop_op){ .done = reaping_done };
+		reaping->reap = (struct zygote_reap){
+			.size = sizeof(reaping->reap),
+			.exits = (uintptr_t)reaping->exits,
+			.exit_size = sizeof(reaping->exits[0]),
+		};
+		list_init(&reaping->jobs);
+		while (reaping->reap.nr_exits < MAX_BATCH &&
+		       (job = list_pop(jobs, struct job, link))) {
+			list_append(&reaping->jobs, &job->link);
+			reaping->exits[reaping->reap.nr_exits++] =
+				(struct zygote_exit){ .pidfd = job->pidfd };
+		}
+		loop_command(&reaping->op, device, ZYGOTE_IOC_REAP, &reaping->reap);
+	}
+	engine_reap_by_waitid(jobs);
 }
 
 const struct engine engine_module = {

@@ -1,57 +1,108 @@
 // SPDX-License-Identifier: MIT
 /*
- * An instance is ready when two things have happened, in either order: the frozen process has
+ * An instance can fork when two things have happened, in either order: the frozen process has
  * reported, and the launched one has been reaped. Only then is the daemon the frozen one's parent,
  * and so the parent of its copies.
  */
 #include "daemon/instance.h"
 
-#include <fcntl.h>
 #include <poll.h>
 #include <signal.h>
 #include <sys/wait.h>
 
-#include "daemon/runtime.h"
 #include "daemon/template.h"
 
-static struct list instances = LIST_INIT(instances);
+struct list instances = LIST_INIT(instances);
 
 static void release_if_idle(struct instance *instance)
 {
-	if (!instance->freed || instance->receiver.op.busy || instance->output_op.busy)
+	if (instance->receiver.op.busy || instance->output_op.busy || instance->freshness.op.busy)
 		return;
 	loop_close(&instance->control);
 	loop_close(&instance->output);
+	loop_close(&instance->freshness.events);
+	loop_close(&instance->freshness.names);
+	template_put(instance->template);
 	free(instance->cold_reason);
 	free(instance);
 }
 
 void instance_free(struct instance *instance)
 {
-	instance->freed = true;
-	list_remove(&instance->link);
-	timer_stop(&instance->deadline);
 	if (instance->group > 0) {
 		kill(-instance->group, SIGKILL);
 		/* It may not have got as far as setsid(). */
-		if (instance->preloading)
+		if (instance->stage == PRELOADING)
 			kill(instance->group, SIGKILL);
 	}
+	instance->stage = FREED;
+	if (instance->warmup)
+		job_cancel_warmup(instance->warmup);
 	if (instance->pool)
 		engine->pool_free(instance->pool);
+	list_remove(&instance->link);
+	timer_stop(&instance->deadline);
+	task_cancel(&instance->review);
 	loop_cancel(&instance->receiver.op);
 	loop_cancel(&instance->output_op);
+	loop_cancel(&instance->freshness.op);
 	release_if_idle(instance);
 }
 
-/* The template frees the instance. */
+static void review_soon(void *instance)
+{
+	task_queue(&((struct instance *)instance)->review);
+}
+
+void instance_retire(struct instance *instance)
+{
+	if (!instance->pool->nr_jobs || instance->stage != READY)
+		return instance_free(instance);
+	instance->stage = RETIRED;
+	instance->pool->on_idle = review_soon;
+	instance->pool->owner = instance;
+}
+
+/* It ends when it is reaped, which tells how it died. */
+void instance_break(struct instance *instance)
+{
+	instance->broken = true;
+	kill(instance->pid, SIGKILL);
+}
+
+void instance_spawn(struct instance *instance, struct list *jobs, unsigned int count)
+{
+	struct job *job;
+
+	list_for_each(job, jobs, link)
+		job->instance_serial = instance->serial;
+	instance->nr_spawns += count;
+	instance->pool->nr_jobs += count;
+	engine->spawn(instance->pool, jobs);
+}
+
+void instance_set_target(struct instance *instance, unsigned int target)
+{
+	if (instance->target != target)
+		engine->set_target(instance->pool, target);
+	instance->target = target;
+}
+
+static void read_output(struct instance *instance)
+{
+	transcript_read(&instance->transcript, instance->output);
+	transcript_flush(&instance->transcript);
+}
+
+/* This frees the instance. */
 static void end(struct instance *instance, const char *how)
 {
 	char message[sizeof(struct complaint) + sizeof(instance->transcript.tail)];
 
-	transcript_read(&instance->transcript, instance->output);
-	transcript_flush(&instance->transcript);
+	read_output(instance);
 	log_line("template '%s': %s", instance->transcript.name, how);
+	if (instance->stage == RETIRED)
+		return instance_free(instance);
 	snprintf(message, sizeof(message), "%s%s%s", how, *instance->transcript.tail ? ":" : "",
 		 instance->transcript.tail);
 	template_instance_ended(instance->template, instance, message);
@@ -76,30 +127,55 @@ static bool is_our_child(pid_t pid)
 	return waitid(P_PID, pid, &info, WEXITED | WNOHANG | WNOWAIT) == 0;
 }
 
-/* It ends when it is reaped, which tells how it died. */
-void instance_break(struct instance *instance)
+void instance_warmed_up(struct instance *instance, const char *problem)
 {
-	instance->broken = true;
-	kill(instance->pid, SIGKILL);
+	instance->warmup = NULL;
+	read_output(instance);
+	if (problem)
+		log_line("template '%s': the warmup %s", instance->transcript.name, problem);
+	review_soon(instance);
 }
 
-static void review(struct instance *instance)
+static void warm_up(struct instance *instance)
 {
-	if (instance->preloading || (!instance->pid && !instance->broken))
+	const struct template_config *config = instance->template->config;
+	int ret = 0;
+
+	instance->stage = WARMING_UP;
+	if (config->warmup.size && !instance->cold_reason)
+		ret = warmup_start(instance, config);
+	if (ret < 0)
+		log_line("template '%s': cannot run the warmup: %s", config->name, strerror(-ret));
+}
+
+static void become_ready(struct instance *instance)
+{
+	instance->stage = READY;
+	instance->ready_ns = now_ns();
+	timer_stop(&instance->deadline);
+	read_output(instance);
+	instance->transcript.tail[0] = '\0';
+	if (instance->freshness.events >= 0)
+		loop_poll(&instance->freshness.op, instance->freshness.events, POLLIN);
+	template_instance_ready(instance->template, instance);
+}
+
+static void review(struct loop_task *task)
+{
+	struct instance *instance = container_of(task, struct instance, review);
+
+	if (instance->stage == RETIRED)
+		return instance_free(instance);
+	if (instance->stage == PRELOADING || (!instance->pid && !instance->broken))
 		return;
 	if (!instance->pid || !is_our_child(instance->pid))
 		return end(instance, "the preload ended without leaving a template");
-	if (instance->broken) {
-		instance_break(instance);
-	} else if (!instance->ready) {
-		instance->ready = true;
-		instance->preload_ns = now_ns() - instance->launched_ns;
-		timer_stop(&instance->deadline);
-		transcript_read(&instance->transcript, instance->output);
-		transcript_flush(&instance->transcript);
-		instance->transcript.tail[0] = '\0';
-		template_instance_ready(instance->template, instance);
-	}
+	if (instance->broken)
+		return instance_break(instance);
+	if (instance->stage == FREEZING)
+		warm_up(instance);
+	if (instance->stage == WARMING_UP && !instance->warmup)
+		become_ready(instance);
 }
 
 bool instance_child_exited(pid_t pid, int status)
@@ -107,12 +183,12 @@ bool instance_child_exited(pid_t pid, int status)
 	struct instance *instance;
 
 	list_for_each(instance, &instances, link) {
-		if (instance->preloading && pid == instance->group) {
-			instance->preloading = false;
+		if (instance->stage == PRELOADING && pid == instance->group) {
+			instance->stage = FREEZING;
 			if (status)
 				end_by_status(instance, "the preload", status);
 			else
-				review(instance);
+				review_soon(instance);
 			return true;
 		}
 		if (pid == instance->pid) {
@@ -126,19 +202,24 @@ bool instance_child_exited(pid_t pid, int status)
 static int take_ready(struct instance *instance, struct wire_frame *frame)
 {
 	struct template_ready ready;
+	struct complaint reason;
 
 	if (instance->pid || wire_take_head(frame, &ready, sizeof(ready), false) < 0 ||
 	    ready.pid <= 0)
-		return -EPROTO;
+		return frame->body ? -EPROTO : -EMFILE;
 	if (wire_strings(frame)) {
-		struct complaint reason;
-
 		complain(&reason, 0, "%s", wire_strings(frame));
 		instance->cold_reason = strdup(reason.text);
 		if (!instance->cold_reason)
 			return -ENOMEM;
 	}
+	if (frame->nr_fds == 2) {
+		instance->freshness.events = take_fd(&frame->fds[0]);
+		instance->freshness.names = take_fd(&frame->fds[1]);
+	}
+	instance->changed_early = ready.flags & TEMPLATE_READY_CHANGED;
 	instance->pid = ready.pid;
+	review_soon(instance);
 	return 0;
 }
 
@@ -165,110 +246,76 @@ static void control_spoke(struct loop_op *op, int size)
 	int ret = 0;
 
 	if (size > 0) {
-		if (!instance->freed)
+		if (instance->stage != FREED)
 			ret = take_frames(instance, &instance->receiver.reader);
 		wire_reader_end(&instance->receiver.reader);
 	}
-	if (instance->freed)
+	if (instance->stage == FREED)
 		return release_if_idle(instance);
+	if (size > 0 && ret == 0)
+		return loop_receive(&instance->receiver, instance->control);
 	if (ret < 0)
 		log_line("template '%s': bad message: %s", instance->transcript.name,
 			 strerror(-ret));
-	if (size <= 0 || ret < 0)
-		instance->broken = true;
-	else
-		loop_receive(&instance->receiver, instance->control);
-	if (!instance->ready || instance->broken)
-		review(instance);
+	instance->broken = true;
+	review_soon(instance);
 }
 
 static void output_ready(struct loop_op *op, int result)
 {
 	struct instance *instance = container_of(op, struct instance, output_op);
 
-	if (instance->freed)
+	if (instance->stage == FREED)
 		release_if_idle(instance);
 	else if (transcript_read(&instance->transcript, instance->output))
 		loop_poll(op, instance->output, POLLIN);
 }
 
-static void preload_timed_out(struct loop_timer *timer)
+static void file_changed(struct loop_op *op, int result)
+{
+	struct instance *instance = container_of(op, struct instance, freshness.op);
+
+	if (instance->stage == FREED)
+		release_if_idle(instance);
+	else if (instance->stage == READY)
+		template_instance_stale(instance->template, instance);
+}
+
+static void out_of_time(struct loop_timer *timer)
 {
 	struct instance *instance = container_of(timer, struct instance, deadline);
 	struct complaint how;
 
-	complain(&how, 0, "the preload took longer than %gs (preload-timeout)",
+	complain(&how, 0, "the %s took longer than %gs (preload-timeout)",
+		 instance->stage == WARMING_UP ? "warmup" : "preload",
 		 (double)instance->template->config->preload_timeout_ns / NSEC_PER_SEC);
+	instance->timed_out = true;
 	end(instance, how.text);
 }
 
-static int send_setup(struct instance *instance, const struct template_config *config)
-{
-	struct template_setup setup = {
-		.size = sizeof(setup),
-		.engine = engine->id,
-		.flags = config->huge_pages ? TEMPLATE_HUGE_PAGES : 0,
-	};
-	CLEANUP(close_fd) int engine_fd = -1;
-	struct wire_message message = {
-		.type = TEMPLATE_SETUP,
-		.head = &setup,
-		.head_size = sizeof(setup),
-		.fds = &engine_fd,
-	};
-	int ret;
-
-	ret = engine->pool_new(config, instance->control, &instance->pool, &engine_fd);
-	if (ret < 0)
-		return ret;
-	message.nr_fds = engine_fd >= 0;
-	return wire_send(instance->control, &message, MSG_DONTWAIT);
-}
-
-static int start_process(struct instance *instance, const struct template_config *config)
-{
-	CLEANUP(close_fd) int their_control = -1;
-	CLEANUP(close_fd) int their_output = -1;
-	int pair[2], ret;
-
-	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
-		return -errno;
-	instance->control = pair[0];
-	their_control = pair[1];
-	if (pipe2(pair, O_CLOEXEC) < 0)
-		return -errno;
-	instance->output = pair[0];
-	their_output = pair[1];
-	if (fcntl(instance->output, F_SETFL, O_NONBLOCK) < 0)
-		return -errno;
-
-	ret = send_setup(instance, config);
-	if (ret < 0)
-		return ret;
-	instance->group = runtime_launch(config, their_control, their_output);
-	return instance->group < 0 ? instance->group : 0;
-}
-
-int instance_launch(struct template *template, struct instance **out)
+int instance_launch(struct template *template, bool cold, struct instance **out)
 {
 	struct instance *instance = malloc(sizeof(*instance));
+	static uint64_t last_serial;
 	int ret;
 
 	if (!instance)
 		return -ENOMEM;
 	*instance = (struct instance){
-		.template = template,
+		.template = template_get(template),
+		.serial = ++last_serial,
 		.launched_ns = now_ns(),
-		.preloading = true,
 		.control = -1,
 		.output = -1,
+		.freshness = { .events = -1, .names = -1, .op.done = file_changed },
 		.output_op.done = output_ready,
-		.transcript.name = template->config->name,
 		.receiver.op.done = control_spoke,
 	};
+	memcpy(instance->transcript.name, template->config->name, sizeof(template->config->name));
 	list_append(&instances, &instance->link);
-	timer_init(&instance->deadline, preload_timed_out);
-	ret = start_process(instance, template->config);
+	timer_init(&instance->deadline, out_of_time);
+	task_init(&instance->review, review);
+	ret = launch_process(instance, template->config, cold);
 	if (ret < 0) {
 		instance_free(instance);
 		return ret;

@@ -4,38 +4,81 @@
 #define ZYGOTED_INSTANCE_H
 
 #include "daemon/engine.h"
+#include "daemon/freshness.h"
 #include "daemon/transcript.h"
+
+enum instance_stage {
+	PRELOADING,
+	FREEZING,
+	WARMING_UP,
+	READY,
+	RETIRED,
+	FREED
+};
 
 struct instance {
 	struct template *template;
 	struct pool *pool;
-	pid_t pid;   /* of the frozen process; 0 until it has reported */
-	bool ready;  /* it has been ready, and template_instance_ready() was called */
-	bool broken; /* it is on its way out, and takes no more jobs */
+	uint64_t serial;
+	pid_t pid;	    /* of the frozen process; 0 until it has reported */
+	pid_t group;	    /* of all its processes; the launched one's pid */
+	bool broken;	    /* it is on its way out, and takes no more jobs */
+	bool timed_out;	    /* its preload has */
+	bool changed_early; /* one of its files, while it preloaded */
 	uint64_t launched_ns;
-	uint64_t preload_ns;
+	uint64_t ready_ns; /* 0 until then */
+	uint64_t nr_spawns;
 	char *cold_reason; /* if it starts every job cold */
 
 	struct list link;
-	pid_t group;	 /* of all its processes; the launched one's pid */
-	bool preloading; /* the launched process is not reaped yet */
-	bool freed;
+	enum instance_stage stage;
+	unsigned int target;
 	int control;
 	int output;
+	struct job *warmup;
+	struct freshness freshness;
 	struct loop_timer deadline;
+	struct loop_task review;
 	struct loop_op output_op;
 	struct transcript transcript;
 	struct loop_receiver receiver;
 };
 
-/* Then come template_instance_ready(), if all goes well, and template_instance_ended(). */
-int instance_launch(struct template *template, struct instance **instance);
+extern struct list instances;
+
+/*
+ * Then come template_instance_ready(), if all goes well, perhaps template_instance_stale(), and
+ * template_instance_ended(); never from inside a call below. A @cold one preloads nothing.
+ */
+int instance_launch(struct template *template, bool cold, struct instance **instance);
 /* Kill what is left of it. Its template hears no more. */
 void instance_free(struct instance *instance);
-/* It can serve no more. template_instance_ended() follows, but not from inside this call. */
+/* The same, once the jobs that it has been sent have started. */
+void instance_retire(struct instance *instance);
+/* It can serve no more, and will end. */
 void instance_break(struct instance *instance);
+
+void instance_spawn(struct instance *instance, struct list *jobs, unsigned int count);
+void instance_set_target(struct instance *instance, unsigned int target);
+
+static inline bool instance_is_stale(const struct instance *instance)
+{
+	return freshness_is_lost(&instance->freshness);
+}
+
+static inline void instance_what_changed(struct instance *instance, struct complaint *why)
+{
+	freshness_explain(&instance->freshness, why);
+}
 
 /* True if @pid was a template's. */
 bool instance_child_exited(pid_t pid, int status);
+/* From its warmup job, which has gone; @problem is NULL if it exited with 0. */
+void instance_warmed_up(struct instance *instance, const char *problem);
+
+/* launch.c: start the process, and fill in @pool, @group, @control and @output. */
+int launch_process(struct instance *instance, const struct template_config *config, bool cold);
+/* warmup.c: send the sample job, and fill in @warmup. */
+int warmup_start(struct instance *instance, const struct template_config *config);
 
 #endif

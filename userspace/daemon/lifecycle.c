@@ -7,6 +7,7 @@
 #include <sys/wait.h>
 
 #include "daemon/listener.h"
+#include "daemon/reload.h"
 #include "daemon/template.h"
 
 /* For killed processes to be reaped, and their clients to read of it. */
@@ -62,10 +63,14 @@ static void next_phase(struct loop_timer *timer)
 static void got_signal(struct loop_op *op, int result)
 {
 	struct signalfd_siginfo signal;
+	struct complaint why;
 
-	while (read(signal_fd, &signal, sizeof(signal)) == sizeof(signal))
+	while (read(signal_fd, &signal, sizeof(signal)) == sizeof(signal)) {
 		if (signal.ssi_signo != SIGHUP)
 			next_phase(NULL);
+		else if (phase == SERVING && reload(NULL, NULL, &why) < 0)
+			log_line("nothing is reloaded: %s", why.text);
+	}
 	loop_poll(&watcher, signal_fd, POLLIN);
 }
 
@@ -97,14 +102,14 @@ static bool is_drained(void)
 /* An init that does not reap, as in many containers, would keep them as zombies. */
 static void end_templates(void)
 {
-	pid_t groups[MAX_TEMPLATES];
-	struct template *template;
+	pid_t groups[3 * MAX_TEMPLATES];
+	struct instance *instance;
 	size_t count = 0;
 	siginfo_t info;
 
-	list_for_each(template, &templates, link)
-		if (template->instance)
-			groups[count++] = template->instance->group;
+	list_for_each(instance, &instances, link)
+		if (instance->stage != RETIRED)
+			groups[count++] = instance->group;
 	remove_templates();
 	while (count--)
 		while (waitid(P_PGID, groups[count], &info, WEXITED | __WALL) == 0)

@@ -83,17 +83,14 @@ void loop_receive(struct loop_receiver *receiver, int fd)
 
 bool loop_has_commands(void)
 {
-	return backend->start_after;
+	return backend->has_commands;
 }
 
-void loop_command(struct loop_op *op, int device, uint32_t command, void *argument, int after)
+void loop_command(struct loop_op *op, int device, uint32_t command, void *argument)
 {
 	begin(op, LOOP_COMMAND, device, 0, argument);
 	op->command = command;
-	if (after >= 0)
-		backend->start_after(op, after);
-	else
-		backend->start(op);
+	backend->start(op);
 }
 
 void loop_cancel(struct loop_op *op)

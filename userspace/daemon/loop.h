@@ -80,8 +80,8 @@ void loop_close(int *fd);
 
 /* Whether loop_command() works. Without it, make the ioctl. */
 bool loop_has_commands(void);
-/* The module's ioctl @command on @device; first wait until @after is readable, unless it is -1. */
-void loop_command(struct loop_op *op, int device, uint32_t command, void *argument, int after);
+/* The module's ioctl @command on @device. */
+void loop_command(struct loop_op *op, int device, uint32_t command, void *argument);
 
 void timer_init(struct loop_timer *timer, void (*fire)(struct loop_timer *timer));
 void timer_start(struct loop_timer *timer, uint64_t delay_ns);

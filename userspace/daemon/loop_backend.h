@@ -9,10 +9,9 @@
 
 struct loop_backend {
 	const char *name;
+	bool has_commands;
 	int (*init)(void);
 	void (*start)(struct loop_op *op);
-	/* Only where there are commands. */
-	void (*start_after)(struct loop_op *op, int fd);
 	void (*cancel)(struct loop_op *op);
 	void (*close)(int fd);
 	/* Submit, wait for at most @timeout_ns, and loop_complete() what is done. */

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* The loop on io_uring. It needs the buffer rings of Linux 5.19. */
 #include <liburing.h>
-#include <poll.h>
 #include <sys/mman.h>
 
 #include <linux/zygote.h>
@@ -83,14 +82,12 @@ static void check_enter(int ret)
 		log_fatal("io_uring_enter: %s", strerror(-ret));
 }
 
-/* An entry, with room for @count in all before the next submission. */
-static struct io_uring_sqe *get_sqe(unsigned int count)
+static struct io_uring_sqe *get_sqe(void)
 {
 	struct io_uring_sqe *sqe;
 
-	while (io_uring_sq_space_left(&ring) < count)
+	while (!(sqe = io_uring_get_sqe(&ring)))
 		check_enter(io_uring_submit(&ring));
-	sqe = io_uring_get_sqe(&ring);
 	/* liburing's helpers leave user_data alone, and ours is NULL for "nobody waits". */
 	io_uring_sqe_set_data(sqe, NULL);
 	return sqe;
@@ -107,7 +104,7 @@ static void prepare_command(struct io_uring_sqe *sqe, const struct loop_op *op)
 
 static void uring_start(struct loop_op *op)
 {
-	struct io_uring_sqe *sqe = get_sqe(1);
+	struct io_uring_sqe *sqe = get_sqe();
 
 	switch (op->verb) {
 	case LOOP_POLL:
@@ -131,23 +128,14 @@ static void uring_start(struct loop_op *op)
 	io_uring_sqe_set_data(sqe, op);
 }
 
-static void uring_start_after(struct loop_op *op, int fd)
-{
-	struct io_uring_sqe *sqe = get_sqe(2);
-
-	io_uring_prep_poll_add(sqe, fd, POLLIN);
-	sqe->flags |= IOSQE_IO_LINK;
-	uring_start(op);
-}
-
 static void uring_cancel(struct loop_op *op)
 {
-	io_uring_prep_cancel(get_sqe(1), op, 0);
+	io_uring_prep_cancel(get_sqe(), op, 0);
 }
 
 static void uring_close(int fd)
 {
-	struct io_uring_sqe *sqe = get_sqe(1);
+	struct io_uring_sqe *sqe = get_sqe();
 
 	io_uring_prep_close(sqe, fd);
 	sqe->flags |= IOSQE_CQE_SKIP_SUCCESS;
@@ -196,9 +184,9 @@ static void uring_wait(uint64_t timeout_ns)
 
 const struct loop_backend loop_on_uring = {
 	.name = "io_uring",
+	.has_commands = true,
 	.init = uring_init,
 	.start = uring_start,
-	.start_after = uring_start_after,
 	.cancel = uring_cancel,
 	.close = uring_close,
 	.wait = uring_wait,

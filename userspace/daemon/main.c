@@ -3,11 +3,13 @@
 #include <fcntl.h>
 #include <getopt.h>
 
+#include "daemon/engine.h"
 #include "daemon/lifecycle.h"
 #include "daemon/listener.h"
 #include "daemon/reaper.h"
+#include "daemon/reload.h"
+#include "daemon/reports.h"
 #include "daemon/runtime.h"
-#include "daemon/template.h"
 
 #define DEFAULT_SOCKET "/run/zygote/zygote.sock"
 
@@ -103,16 +105,6 @@ static void fill_standard_descriptors(void)
 	close_fd(&fd);
 }
 
-static void start_templates(struct config *config)
-{
-	struct template_config *template;
-	struct complaint why;
-
-	while ((template = list_pop(&config->templates, struct template_config, link)))
-		if (template_add(template, NULL, &why) < 0)
-			log_fatal("%s", why.text);
-}
-
 int main(int argc, char **argv)
 {
 	const char *socket = getenv("ZYGOTE_SOCKET");
@@ -131,11 +123,12 @@ int main(int argc, char **argv)
 	engine_choose(config.engine);
 	lifecycle_init(&config);
 	reaper_init();
+	reports_init();
 	listener_open(arguments.socket, config.socket_mode);
 	log_line("engine: %s (%s)", engine->name, engine_reason());
 	log_line("loop: %s (%s)", loop_name(), loop_reason());
 	log_line("listening on %s", arguments.socket);
-	start_templates(&config);
+	reload_init(arguments.config, &config);
 	lifecycle_run();
 	return EXIT_SUCCESS;
 }

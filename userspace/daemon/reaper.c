@@ -19,7 +19,6 @@
 
 #define DELAY_NS (5 * NSEC_PER_MSEC)
 #define DELAY_PER_JOB_NS 10000
-#define STRAY_LIFETIME_NS (2ULL * CLAIM_TIMEOUT_MS * NSEC_PER_MSEC)
 
 /* A child can exit before its batch has completed, and so before its pid is known. */
 struct stray {
@@ -67,7 +66,7 @@ static void forget_old_strays(void)
 		struct stray *stray = container_of(oldest, struct stray, link);
 
 		if (job_counts.sent + job_counts.running &&
-		    now - stray->reaped_ns < STRAY_LIFETIME_NS)
+		    now - stray->reaped_ns < UNCLAIMED_LIFETIME_NS)
 			break;
 		next = oldest->prev;
 		list_remove(oldest);
@@ -82,8 +81,8 @@ static void child_changed(pid_t pid, int status, const struct rusage *usage)
 	if (WIFSTOPPED(status)) {
 		if (job)
 			job_stopped(job, status);
-	} else if (job) {
-		job_reaped(job, outcome_of(status, usage));
+	} else if (job && !job->reaped) {
+		job_swept(job, outcome_of(status, usage));
 	} else if (!instance_child_exited(pid, status) && job_counts.sent) {
 		keep_stray(pid, outcome_of(status, usage));
 	}

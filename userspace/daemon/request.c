@@ -6,6 +6,7 @@
 
 #include "daemon/job.h"
 #include "daemon/lifecycle.h"
+#include "daemon/reload.h"
 #include "daemon/status.h"
 #include "daemon/template.h"
 #include "lib/spec.h"
@@ -150,8 +151,8 @@ static int read_settings(struct template_config *config, const char *at, const c
 			return ret;
 		at = given + strlen(given) + 1;
 	}
-	if (at < end && argz_append(&config->inherited_env.data, &config->inherited_env.size,
-				    at + 1, end - (at + 1)))
+	if (at < end && argz_append(&config->environment.data, &config->environment.size, at + 1,
+				    end - (at + 1)))
 		return complain(why, -ENOMEM, "out of memory");
 	return template_config_finish(config, why);
 }
@@ -175,10 +176,10 @@ static int handle_start(const struct requester *from, struct wire_frame *frame)
 	}
 	if (ret == 0)
 		ret = template_add(config, from, &why);
-	if (ret < 0) {
+	if (ret < 0)
 		reply_failed(from, FAILURE(SYSTEM, -ret), "%s", why.text);
+	if (ret < 0 && config)
 		template_config_free(config);
-	}
 	return 0;
 }
 
@@ -194,6 +195,42 @@ static int handle_stop(const struct requester *from, struct wire_frame *frame)
 		template_remove(template);
 		reply_done(from, NULL);
 	}
+	return 0;
+}
+
+static int handle_reload(const struct requester *from, struct wire_frame *frame)
+{
+	const char *name = wire_strings(frame);
+	struct strings loading = { 0 };
+	struct complaint why;
+	int ret;
+
+	if (!name)
+		return -EINVAL;
+	if (!may_manage(from) || !accepts_work(from))
+		return 0;
+	ret = reload(*name ? name : NULL, &loading, &why);
+	argz_stringify(loading.data, loading.size, '\n');
+	if (ret < 0)
+		reply_failed(from,
+			     ret == -ENOENT ? FAILURE(NOT_FOUND, ENOENT) : FAILURE(SYSTEM, -ret),
+			     "nothing is reloaded: %s", why.text);
+	else
+		reply_done(from, loading.data ?: "");
+	free(loading.data);
+	return 0;
+}
+
+static int handle_await(const struct requester *from, struct wire_frame *frame)
+{
+	const char *name = wire_strings(frame);
+	struct template *template;
+
+	if (!name)
+		return -EINVAL;
+	template = find_template(from, name);
+	if (template)
+		template_await(template, from);
 	return 0;
 }
 
@@ -224,7 +261,8 @@ static const struct handler {
 	[WIRE_SPAWN] = { handle_spawn, true }, [WIRE_KILL] = { handle_kill },
 	[WIRE_WAIT] = { handle_wait },	       [WIRE_START] = { handle_start, true },
 	[WIRE_STOP] = { handle_stop },	       [WIRE_STATUS] = { handle_status },
-	[WIRE_LIST] = { handle_list },
+	[WIRE_LIST] = { handle_list },	       [WIRE_RELOAD] = { handle_reload },
+	[WIRE_AWAIT] = { handle_await },
 };
 
 int request_handle(const struct requester *from, struct wire_frame *frame)

@@ -2,15 +2,14 @@
 #include "daemon/runtime.h"
 
 #include <argz.h>
-#include <envz.h>
 #include <fcntl.h>
-#include <fnmatch.h>
 #include <limits.h>
 #include <signal.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
-#include <sys/syscall.h>
 
+#include "lib/signals.h"
+#include "lib/startup.h"
 #include "lib/template/freeze.h"
 #include "lib/template/protocol.h"
 
@@ -43,22 +42,49 @@ static void add_libexec(struct strings *strings, const char *file)
 	add(strings, path);
 }
 
-static void describe_program(const struct template_config *config, struct strings *argv,
+static void add_prefixed(struct strings *strings, const char *prefix, const struct strings *values)
+{
+	const char *value;
+
+	for_each_string(value, values->data, values->size) {
+		if (argz_append(&strings->data, &strings->size, prefix, strlen(prefix)))
+			template_fail("out of memory");
+		add(strings, value);
+	}
+}
+
+static void describe_program(const struct template_config *config, bool cold, struct strings *argv,
 			     struct strings *env)
 {
 	add_libexec(argv, "zygote-program");
+	add(argv, cold ? "cold" : "warm");
 	add_all(argv, &config->code);
 }
 
-static void describe_library(const struct template_config *config, struct strings *argv,
+static void describe_library(const struct template_config *config, bool cold, struct strings *argv,
 			     struct strings *env)
 {
 	add_libexec(argv, "zygote-library");
+	add(argv, cold ? "cold" : "warm");
 	add(argv, config->name);
 	add_all(argv, &config->code);
 }
 
-static void describe_command(const struct template_config *config, struct strings *argv,
+static void describe_python(const struct template_config *config, bool cold, struct strings *argv,
+			    struct strings *env)
+{
+	add_libexec(argv, cold ? "zygote-program" : "zygote-python");
+	if (cold)
+		add(argv, "interpreter");
+	add_all(argv, &config->code);
+	if (cold)
+		return;
+	add_prefixed(argv, "preload=", &config->preload);
+	add_prefixed(argv, "preload-list=", &config->preload_list);
+	add_prefixed(argv, "prepare=", &config->prepare);
+}
+
+static void describe_command(const struct template_config *config, bool cold, struct strings *argv,
 			     struct strings *env)
 {
 	add_all(argv, &config->code);
@@ -66,9 +92,10 @@ static void describe_command(const struct template_config *config, struct string
 }
 
 const struct runtime runtimes[] = {
-	{ "program", describe_program },
-	{ "library", describe_library },
-	{ "command", describe_command },
+	{ "program", true, describe_program },
+	{ "library", true, describe_library },
+	{ "python", true, describe_python },
+	{ "command", false, describe_command },
 	{ 0 },
 };
 
@@ -80,12 +107,6 @@ static char **to_vector(const struct strings *strings)
 		template_fail("out of memory");
 	argz_extract(strings->data, strings->size, vector);
 	return vector;
-}
-
-static void merge_env(struct strings *env, const struct strings *more)
-{
-	if (envz_merge(&env->data, &env->size, more->data, more->size, true))
-		template_fail("out of memory");
 }
 
 static void set_up_descriptors(int control, int output)
@@ -104,20 +125,17 @@ static void set_up_descriptors(int control, int output)
 	setrlimit(RLIMIT_NOFILE, &template_nofile);
 }
 
-/* The system call, since libc refuses the two signals that it keeps; they too can be inherited. */
 static void reset_signals(void)
 {
-	const uint64_t default_action[4] = { 0 };
 	sigset_t none;
 
-	for (int signal = 1; signal < NSIG; signal++)
-		syscall(SYS_rt_sigaction, signal, default_action, NULL, sizeof(uint64_t));
+	signals_reset(0);
 	sigemptyset(&none);
 	sigprocmask(SIG_SETMASK, &none, NULL);
 }
 
-static _Noreturn void become_runtime(const struct template_config *config, int control, int output,
-				     pid_t daemon)
+static _Noreturn void become_runtime(const struct template_config *config, bool cold, int control,
+				     int output, pid_t daemon)
 {
 	struct strings argv = { 0 }, env = { 0 };
 	int base_error = fchdir(config->base_fd) < 0 ? errno : 0;
@@ -132,35 +150,47 @@ static _Noreturn void become_runtime(const struct template_config *config, int c
 	if (config->directory.data && chdir(config->directory.data) < 0)
 		template_fail("cannot enter directory %s: %m", config->directory.data);
 
-	merge_env(&env, &config->inherited_env);
-	merge_env(&env, &config->env);
-	config->runtime->describe(config, &argv, &env);
+	add_all(&env, &config->environment);
+	config->runtime->describe(config, cold, &argv, &env);
 	environ = to_vector(&env);
 	execvp(argv.data, to_vector(&argv));
 	template_fail("cannot run %s: %m", argv.data);
 }
 
-pid_t runtime_launch(const struct template_config *config, int control, int output)
+pid_t runtime_launch(const struct template_config *config, bool cold, int control, int output)
 {
 	pid_t daemon = getpid(), pid = fork();
 
 	if (pid == 0)
-		become_runtime(config, control, output, daemon);
+		become_runtime(config, cold, control, output, daemon);
 	return or_errno(pid);
 }
 
-int runtime_inherit_env(struct strings *env)
+/* Jobs can read a template's memory, so it gets only what start-up code needs. */
+static bool is_passed(const struct template_config *config, const char *variable)
 {
-	/* Jobs can read a template's memory, so it gets only what start-up code needs. */
-	static const char *const passed[] = {
-		"PATH=*", "HOME=*", "TMPDIR=*", "TZ=*", "LANG=*", "LANGUAGE=*", "LC_*", "LD_*",
+	static const char *const common[] = {
+		"PATH", "HOME",	    "USER", "LOGNAME", "TMPDIR", "TZ",
+		"LANG", "LANGUAGE", "LC_*", "PYTHON*", NULL,
 	};
+	const char *pattern;
+
+	for_each_string(pattern, config->match_env.data, config->match_env.size)
+		if (variable_matches(pattern, variable))
+			return true;
+	for (const struct startup_variable *known = startup_variables; known->pattern; known++)
+		if (variable_matches(known->pattern, variable))
+			return true;
+	return variable_matches_any(common, variable);
+}
+
+int runtime_inherit_env(struct template_config *config)
+{
+	struct strings *env = &config->environment;
 
 	for (char **variable = environ; *variable; variable++)
-		for (size_t i = 0; i < ARRAY_SIZE(passed); i++)
-			if (fnmatch(passed[i], *variable, 0) == 0 &&
-			    argz_add(&env->data, &env->size, *variable))
-				return -ENOMEM;
+		if (is_passed(config, *variable) && argz_add(&env->data, &env->size, *variable))
+			return -ENOMEM;
 	return 0;
 }
 

@@ -7,8 +7,9 @@
 
 struct runtime {
 	const char *name; /* and the key that chooses it */
+	bool starts_cold; /* it has a form that preloads nothing, and execs for each job */
 	/* Its command line, and what it adds to the environment. */
-	void (*describe)(const struct template_config *config, struct strings *argv,
+	void (*describe)(const struct template_config *config, bool cold, struct strings *argv,
 			 struct strings *env);
 };
 
@@ -19,12 +20,12 @@ extern const struct runtime runtimes[];
 void runtime_init(void);
 
 /* The part of the daemon's environment that a template from the configuration gets. */
-int runtime_inherit_env(struct strings *env);
+int runtime_inherit_env(struct template_config *config);
 
 /*
  * Start the process, leading its own session, and return its pid. Whatever goes wrong from then
  * on, it prints to @output and exits.
  */
-pid_t runtime_launch(const struct template_config *config, int control, int output);
+pid_t runtime_launch(const struct template_config *config, bool cold, int control, int output);
 
 #endif

@@ -38,23 +38,24 @@ static const char *text_of(json_object *object)
 
 static json_object *describe_template(const struct template *template)
 {
-	const struct instance *instance = template->instance;
+	const struct instance *instance = template->serving;
 	json_object *object = json_object_new_object();
-	bool ready = instance && instance->ready;
 
 	if (!object)
 		return NULL;
 	add_text(object, "name", template->config->name);
 	add_text(object, "runtime", template->config->runtime->name);
 	add_text(object, "state", template_state(template));
-	add_number(object, "pid", ready ? instance->pid : 0);
-	add_number(object, "embryos", ready ? engine->nr_idle(instance->pool) : 0);
+	add_number(object, "pid", instance ? instance->pid : 0);
+	add_number(object, "embryos", instance ? engine->nr_idle(instance->pool) : 0);
 	add_number(object, "pool", template->demand.target);
 	add_number(object, "warm_starts", template->warm_starts);
 	add_number(object, "cold_starts", template->cold_starts);
 	add_text(object, "cold_reason", template->cold_reason);
 	add_number(object, "restarts", template->restarts);
-	add_number(object, "preload_ns", ready ? instance->preload_ns : 0);
+	add_number(object, "reloads", template->reloads);
+	add_bool(object, "reloading", template->loading && instance);
+	add_number(object, "preload_ns", instance ? instance->ready_ns - instance->launched_ns : 0);
 	add_text(object, "error", template->error);
 	return object;
 }

@@ -7,10 +7,11 @@
 #define MAX_BACK_OFF_NS (60 * NSEC_PER_SEC)
 /* An instance that has lived this long is restarted at once. */
 #define STABLE_NS (10 * NSEC_PER_SEC)
-/* However long the back-off, a job has the preload tried again this soon: it may be mended. */
-#define RETRY_ON_DEMAND_NS NSEC_PER_SEC
+/* For the rest of an upgrade, or of an editor's save, to happen before the new preload. */
+#define SETTLE_NS (20 * NSEC_PER_MSEC)
+/* A preload that itself rewrites a file that it loads would never get through. */
+#define MAX_DISCARDED 2
 
-struct spawn_counts spawn_counts;
 struct list templates = LIST_INIT(templates);
 
 struct template *template_find(const char *name, bool (*matches)(const char *, const char *))
@@ -34,210 +35,232 @@ void template_put(struct template *template)
 	if (--template->refs)
 		return;
 	template_config_free(template->config);
+	free(template->stale);
 	free(template->error);
 	free(template->cold_reason);
 	free(template);
 }
 
-static bool is_serving(const struct template *template)
+bool template_is_serving(const struct template *template)
 {
-	return template->instance && template->instance->ready && !template->instance->broken;
-}
-
-static bool has_failed(const struct template *template)
-{
-	return template->error && !template->instance;
+	return template->serving && !template->serving->broken;
 }
 
 const char *template_state(const struct template *template)
 {
-	if (is_serving(template))
+	if (template_is_serving(template))
 		return "ready";
-	return has_failed(template) ? "failed" : "loading";
+	return template->error && !template->loading ? "failed" : "loading";
 }
 
-static void replace_text(char **text, const char *new)
+/* Empty @slot. With @gently, its instance first starts the jobs that it has been sent. */
+static void vacate(struct instance **slot, bool gently)
 {
-	free(*text);
-	*text = new ? strdup(new) : NULL;
+	struct instance *instance = *slot;
+
+	*slot = NULL;
+	if (instance && gently)
+		instance_retire(instance);
+	else if (instance)
+		instance_free(instance);
 }
 
-static void fail_all(struct template *template, struct failure failure, const char *cause)
+static void answer_waiters(struct template *template, struct failure failure, const char *cause)
 {
 	struct requester waiter;
-	struct job *job;
 
-	while ((job = list_pop(&template->queue, struct job, link)))
-		job_fail(job, failure, cause);
-	while (waiter_take(&template->waiters, &waiter))
-		reply_failed(&waiter, failure, "cannot start '%s': %s", template->config->name,
-			     cause);
+	while (waiter_take(&template->waiters, &waiter)) {
+		if (cause)
+			reply_failed(&waiter, failure, "cannot start '%s': %s",
+				     template->config->name, cause);
+		else
+			reply_done(&waiter, NULL);
+	}
 }
 
-static void schedule_restart(struct template *template)
+void template_await(struct template *template, const struct requester *from)
+{
+	waiter_add(&template->waiters, from);
+	if (!template->loading && (template->error || template_is_serving(template)))
+		answer_waiters(template, FAILURE(SYSTEM, ENOEXEC), template->error);
+}
+
+static void back_off(struct template *template)
 {
 	template->ended_ns = now_ns();
-	if (!template->restarts_itself)
+	if (!template->restarts_itself || template->loading)
 		return;
 	log_line("template '%s': restarting in %gs", template->config->name,
 		 (double)template->back_off_ns / NSEC_PER_SEC);
-	timer_start(&template->restart, template->back_off_ns);
+	timer_start(&template->relaunch, template->back_off_ns);
 	template->back_off_ns =
 		MIN(MAX(2 * template->back_off_ns, FIRST_BACK_OFF_NS), MAX_BACK_OFF_NS);
 }
 
-static void preload_failed(struct template *template, const char *message)
+static void preload_failed(struct template *template, const char *message, uint64_t launched_ns)
 {
+	/* A job that came during a retry may have come after the mending, and gets one more. */
+	bool fail_all = template->preload_hangs || !(template->error || template->stale);
+
+	replace_text(&template->stale, NULL);
 	replace_text(&template->error, message);
-	fail_all(template, FAILURE(SYSTEM, ENOEXEC), message);
+	answer_waiters(template, FAILURE(SYSTEM, ENOEXEC), message);
+	if (!template_is_serving(template))
+		dispatch_fail(template, fail_all ? UINT64_MAX : launched_ns,
+			      FAILURE(SYSTEM, ENOEXEC), message);
 	template->back_off_ns = MAX(template->back_off_ns, FIRST_BACK_OFF_NS);
-	schedule_restart(template);
+	back_off(template);
 }
 
 static void launch(struct template *template)
 {
-	int ret = instance_launch(template, &template->instance);
 	struct complaint why;
+	int ret;
 
+	timer_stop(&template->relaunch);
+	vacate(&template->loading, false);
+	ret = instance_launch(template, false, &template->loading);
 	if (ret == 0)
 		return;
 	complain(&why, 0, "cannot start its process: %s", strerror(-ret));
 	log_line("template '%s': %s", template->config->name, why.text);
-	preload_failed(template, why.text);
+	preload_failed(template, why.text, UINT64_MAX);
 }
 
-static void restart(struct loop_timer *timer)
+static void relaunch(struct loop_timer *timer)
 {
-	struct template *template = container_of(timer, struct template, restart);
+	struct template *template = container_of(timer, struct template, relaunch);
 
-	template->restarts++;
+	if (!template->stale && !template->nr_discarded)
+		template->restarts++;
 	launch(template);
 }
 
-static void drop_instance(struct template *template)
+bool template_hurry(struct template *template)
 {
-	struct instance *instance = template->instance;
+	uint64_t now = now_ns(), due_ns = MAX(now, template->ended_ns + FIRST_BACK_OFF_NS);
 
-	template->instance = NULL;
-	if (instance)
-		instance_free(instance);
+	if (template->loading || template->serving)
+		return true;
+	/* To try again for each job would have each wait for the whole preload-timeout. */
+	if (template->preload_hangs &&
+	    now - template->ended_ns < template->config->preload_timeout_ns)
+		return false;
+	if (!timer_running(&template->relaunch) || template->relaunch.due_ns > due_ns)
+		timer_start(&template->relaunch, due_ns - now);
+	return true;
+}
+
+void template_renew(struct template *template, const char *why)
+{
+	if (template->loading || timer_running(&template->relaunch))
+		return;
+	log_line("template '%s': reloading: %s", template->config->name, why);
+	template->reloads++;
+	launch(template);
+}
+
+static void grown_old(struct loop_timer *timer)
+{
+	template_renew(container_of(timer, struct template, old_age), "it has reached max-age");
+}
+
+void template_reload(struct template *template, struct template_config *config)
+{
+	if (config) {
+		template_config_free(template->config);
+		template->config = config;
+		template->demand.target = config->pool;
+		/* It would exec what the old one named. */
+		vacate(&template->cold, true);
+	}
+	vacate(&template->loading, false);
+	timer_stop(&template->relaunch);
+	template->back_off_ns = 0;
+	template_renew(template, "as asked");
+	dispatch_review(template);
+}
+
+void template_instance_stale(struct template *template, struct instance *instance)
+{
+	struct complaint why;
+
+	/* One that is loading is looked at when it is ready. */
+	if (instance != template->serving)
+		return;
+	instance_what_changed(instance, &why);
+	log_line("template '%s': reloading: %s", template->config->name, why.text);
+	replace_text(&template->stale, why.text);
+	replace_text(&template->error, NULL);
+	vacate(&template->serving, true);
+	timer_stop(&template->old_age);
+	template->reloads++;
+	template->ended_ns = 0;
+	if (!template->loading)
+		timer_start(&template->relaunch, SETTLE_NS);
+	dispatch_review(template);
 }
 
 void template_instance_ended(struct template *template, struct instance *instance,
 			     const char *message)
 {
-	bool was_ready = instance->ready;
+	uint64_t launched_ns = instance->launched_ns;
 
-	if (was_ready && now_ns() - instance->launched_ns - instance->preload_ns > STABLE_NS)
-		template->back_off_ns = 0;
-	drop_instance(template);
-	if (was_ready)
-		schedule_restart(template);
-	else
-		preload_failed(template, message);
-	task_queue(&template->dispatch);
+	if (instance == template->loading) {
+		template->preload_hangs = instance->timed_out;
+		vacate(&template->loading, false);
+		preload_failed(template, message, launched_ns);
+	} else if (instance == template->serving) {
+		if (now_ns() - instance->ready_ns > STABLE_NS)
+			template->back_off_ns = 0;
+		vacate(&template->serving, false);
+		timer_stop(&template->old_age);
+		back_off(template);
+	} else {
+		if (!instance->ready_ns)
+			dispatch_fail(template, UINT64_MAX, FAILURE(SYSTEM, ENOEXEC), message);
+		vacate(&template->cold, false);
+	}
+	dispatch_review(template);
+}
+
+static void take_over(struct template *template, struct instance *instance)
+{
+	log_line("template '%s': ready after %.3fs, pid %d%s%s", template->config->name,
+		 (double)(instance->ready_ns - instance->launched_ns) / NSEC_PER_SEC, instance->pid,
+		 instance->cold_reason ? "; jobs start cold: " : "", instance->cold_reason ?: "");
+	vacate(&template->serving, true);
+	template->serving = instance;
+	template->loading = NULL;
+	template->restarts_itself = true;
+	template->preload_hangs = false;
+	template->nr_discarded = 0;
+	replace_text(&template->stale, NULL);
+	replace_text(&template->error, NULL);
+	if (instance->cold_reason)
+		replace_text(&template->cold_reason, instance->cold_reason);
+	timer_stop(&template->old_age);
+	if (template->config->max_age_ns)
+		timer_start(&template->old_age, template->config->max_age_ns);
+	answer_waiters(template, FAILURE(NONE, 0), NULL);
 }
 
 void template_instance_ready(struct template *template, struct instance *instance)
 {
-	struct requester waiter;
-
-	log_line("template '%s': ready after %.3fs, pid %d%s%s", template->config->name,
-		 (double)instance->preload_ns / NSEC_PER_SEC, instance->pid,
-		 instance->cold_reason ? "; jobs start cold: " : "", instance->cold_reason ?: "");
-	replace_text(&template->error, NULL);
-	replace_text(&template->cold_reason, instance->cold_reason);
-	template->restarts_itself = true;
-	engine->set_target(instance->pool, template->demand.target);
-	while (waiter_take(&template->waiters, &waiter))
-		reply_done(&waiter, NULL);
-	task_queue(&template->dispatch);
-}
-
-static void resize_pool(struct template *template, unsigned int old_target)
-{
-	if (template->demand.target != old_target && is_serving(template))
-		engine->set_target(template->instance->pool, template->demand.target);
-	if (template->demand.target > template->config->pool && !timer_running(&template->decay))
-		timer_start(&template->decay, template->config->pool_idle_ns);
-}
-
-static void decay(struct loop_timer *timer)
-{
-	struct template *template = container_of(timer, struct template, decay);
-	unsigned int old_target = template->demand.target;
-
-	demand_decay(&template->demand, template->config);
-	resize_pool(template, old_target);
-}
-
-/* All that came in this turn go to the engine together. */
-static void send_queue(struct template *template)
-{
-	unsigned int count = 0, old_target = template->demand.target;
-	struct instance *instance = template->instance;
-	struct list batch = LIST_INIT(batch);
-	struct job *job;
-
-	for (; (job = list_pop(&template->queue, struct job, link)); count++) {
-		job_mark_sent(job, instance->cold_reason);
-		list_append(&batch, &job->link);
+	if (instance == template->loading) {
+		if (instance_is_stale(instance) ||
+		    (instance->changed_early && template->nr_discarded < MAX_DISCARDED)) {
+			log_line("template '%s': a file changed during the preload",
+				 template->config->name);
+			vacate(&template->loading, false);
+			timer_start(&template->relaunch,
+				    SETTLE_NS << MIN(template->nr_discarded, 8));
+			template->nr_discarded++;
+		} else {
+			take_over(template, instance);
+		}
 	}
-	spawn_counts.batches++;
-	spawn_counts.requests += count;
-	instance->pool->nr_jobs += count;
-	demand_note(&template->demand, template->config, count, instance->pool->nr_jobs);
-	engine->spawn(instance->pool, &batch);
-	resize_pool(template, old_target);
-}
-
-static void dispatch(struct loop_task *task)
-{
-	struct template *template = container_of(task, struct template, dispatch);
-	uint64_t since_end_ns = now_ns() - template->ended_ns;
-
-	if (list_empty(&template->queue))
-		return;
-	if (is_serving(template))
-		return send_queue(template);
-	if (template->instance)
-		return;
-
-	if (since_end_ns >= RETRY_ON_DEMAND_NS)
-		timer_start(&template->restart, 0);
-	else if (template->error)
-		fail_all(template, FAILURE(SYSTEM, ENOEXEC), template->error);
-	else if (template->restart.due_ns > template->ended_ns + RETRY_ON_DEMAND_NS)
-		timer_start(&template->restart, RETRY_ON_DEMAND_NS - since_end_ns);
-}
-
-void template_queue(struct template *template, struct job *job)
-{
-	if (list_empty(&template->link))
-		return job_fail(job, FAILURE(NOT_FOUND, ENOENT), "the template was stopped");
-	list_append(&template->queue, &job->link);
-	task_queue(&template->dispatch);
-}
-
-void template_requeue(struct template *template, struct job *job, bool instance_is_gone)
-{
-	struct instance *instance = template->instance;
-
-	/* The engine can know before the instance's socket says so. */
-	if (instance_is_gone && is_serving(template) &&
-	    instance->launched_ns + instance->preload_ns <= job->sent_ns)
-		instance_break(instance);
-	template_queue(template, job);
-}
-
-void template_count_start(struct template *template, const struct job *job)
-{
-	if (!job->cold) {
-		template->warm_starts++;
-		return;
-	}
-	template->cold_starts++;
-	replace_text(&template->cold_reason, job->cold_reason);
+	dispatch_review(template);
 }
 
 static int make_way(const char *name, struct complaint *why)
@@ -245,7 +268,7 @@ static int make_way(const char *name, struct complaint *why)
 	struct template *template = template_find(name, streq);
 	size_t count = 0;
 
-	if (template && !template->error)
+	if (template && (template->serving || !template->error))
 		return complain(why, -EEXIST, "template '%s' exists; `zygote stop %s` removes it",
 				name, name);
 	if (template)
@@ -270,17 +293,15 @@ int template_add(struct template_config *config, const struct requester *starter
 		return complain(why, -ENOMEM, "out of memory");
 	*template = (struct template){
 		.config = config,
-		.demand.target = config->pool,
 		.refs = 1,
 		/* A mistake on a command line will not mend itself. */
 		.restarts_itself = !starter,
 	};
 	list_append(&templates, &template->link);
-	list_init(&template->queue);
 	list_init(&template->waiters);
-	task_init(&template->dispatch, dispatch);
-	timer_init(&template->restart, restart);
-	timer_init(&template->decay, decay);
+	timer_init(&template->relaunch, relaunch);
+	timer_init(&template->old_age, grown_old);
+	dispatch_init(template);
 	if (starter)
 		waiter_add(&template->waiters, starter);
 	launch(template);
@@ -290,10 +311,12 @@ int template_add(struct template_config *config, const struct requester *starter
 void template_remove(struct template *template)
 {
 	list_remove(&template->link);
-	drop_instance(template);
-	fail_all(template, FAILURE(NOT_FOUND, ENOENT), "the template was stopped");
-	task_cancel(&template->dispatch);
-	timer_stop(&template->restart);
-	timer_stop(&template->decay);
+	vacate(&template->serving, false);
+	vacate(&template->loading, false);
+	vacate(&template->cold, false);
+	answer_waiters(template, FAILURE(NOT_FOUND, ENOENT), "the template was stopped");
+	dispatch_stop(template);
+	timer_stop(&template->relaunch);
+	timer_stop(&template->old_age);
 	template_put(template);
 }

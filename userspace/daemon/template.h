@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: MIT */
-/* A template by name: its queue of jobs, and keeping an instance alive to serve them. */
+/*
+ * A template by name. template.c keeps a fresh instance of it alive, and dispatch.c sends its jobs
+ * there, or to an instance that only execs.
+ */
 #ifndef ZYGOTED_TEMPLATE_H
 #define ZYGOTED_TEMPLATE_H
 
@@ -10,24 +13,35 @@
 struct template
 {
 	struct template_config *config;
-	struct instance *instance; /* NULL between two */
-	char *error;		   /* why the last preload failed, until one succeeds */
-	char *cold_reason;	   /* of the last cold start */
-	struct demand demand;
+	struct instance *serving; /* each of these three may be NULL */
+	struct instance *loading; /* takes over when it is ready */
+	struct instance
+		*cold;	   /* starts the jobs that no warm one can, and only when there are any */
+	char *stale;	   /* why the last one went, until the next has loaded or failed */
+	char *error;	   /* why the last preload failed, until one succeeds */
+	char *cold_reason; /* of the last cold start */
 	uint64_t warm_starts;
 	uint64_t cold_starts;
 	uint64_t restarts;
+	uint64_t reloads;
 
 	struct list link; /* empty once it is removed */
 	unsigned int refs;
 	bool restarts_itself;
+	bool preload_hangs;
+	unsigned int nr_discarded; /* preloads in a row during which a file changed */
 	uint64_t back_off_ns;
 	uint64_t ended_ns;
+	struct list waiters; /* for the preload that is under way */
+	struct loop_timer relaunch;
+	struct loop_timer old_age;
+
+	/* dispatch.c's */
 	struct list queue;
-	struct list waiters; /* for the first preload */
+	struct demand demand;
 	struct loop_task dispatch;
-	struct loop_timer restart;
 	struct loop_timer decay;
+	struct loop_timer cold_idle;
 };
 
 struct spawn_counts {
@@ -43,20 +57,44 @@ int template_add(struct template_config *config, const struct requester *starter
 		 struct complaint *why);
 /* Queued jobs fail; running ones go on. */
 void template_remove(struct template *template);
+/* Load it anew, with @config unless that is NULL. The old instance serves until that succeeds. */
+void template_reload(struct template *template, struct template_config *config);
+/* Answer @from when no preload is under way, with how the last one ended. */
+void template_await(struct template *template, const struct requester *from);
+
 struct template *template_find(const char *name, bool (*matches)(const char *, const char *));
 const char *template_state(const struct template *template);
-
 struct template *template_get(struct template *template);
 void template_put(struct template *template);
 
-/* From jobs. */
-void template_queue(struct template *template, struct job *job);
-void template_requeue(struct template *template, struct job *job, bool instance_is_gone);
-void template_count_start(struct template *template, const struct job *job);
-
 /* From instances. */
 void template_instance_ready(struct template *template, struct instance *instance);
+void template_instance_stale(struct template *template, struct instance *instance);
 void template_instance_ended(struct template *template, struct instance *instance,
 			     const char *message);
+
+/* From dispatch.c. */
+bool template_is_serving(const struct template *template);
+/* Jobs wait, and nothing serves: hurry the next preload. False if they should not wait for it. */
+bool template_hurry(struct template *template);
+/* Replace the serving instance, unless that is in hand. */
+void template_renew(struct template *template, const char *why);
+
+/* dispatch.c */
+void dispatch_init(struct template *template);
+void dispatch_stop(struct template *template);
+/* Something has changed that may let queued jobs go, or calls for another size of pool. */
+void dispatch_review(struct template *template);
+/* Fail the queued jobs that came before @before_ns. */
+void dispatch_fail(struct template *template, uint64_t before_ns, struct failure failure,
+		   const char *cause);
+void dispatch_queue(struct template *template, struct job *job);
+void dispatch_requeue(struct template *template, struct job *job, bool instance_is_gone);
+
+static inline void replace_text(char **text, const char *replacement)
+{
+	free(*text);
+	*text = replacement ? strdup(replacement) : NULL;
+}
 
 #endif

@@ -4,10 +4,10 @@
 #ifndef ZYGOTED_TRANSCRIPT_H
 #define ZYGOTED_TRANSCRIPT_H
 
-#include "lib/util.h"
+#include "daemon/config.h"
 
 struct transcript {
-	const char *name; /* the template's */
+	char name[MAX_TEMPLATE_NAME + 1];
 	unsigned int nr_lines;
 	size_t line_size;
 	char line[1024];

@@ -152,7 +152,7 @@ static int packet_reserve(struct wire_packet *packet, const struct encoded *enco
 		if (!packet->control)
 			return -ENOMEM;
 	}
-	if (needed <= packet->capacity)
+	if (packet->data.iov_base && needed <= packet->capacity)
 		return 0;
 	grown = realloc(packet->data.iov_base, 2 * needed);
 	if (!grown)

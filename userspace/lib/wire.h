@@ -32,13 +32,16 @@ enum wire_type {
 	WIRE_STOP,	/* a string: name -> DONE */
 	WIRE_STATUS,	/* -> DONE with JSON */
 	WIRE_LIST,	/* -> DONE with JSON */
+	WIRE_RELOAD, /* a string: name, or "" for all -> DONE with those now loading, a line each */
+	WIRE_AWAIT,  /* a string: name -> DONE, when no preload is under way and the last succeeded
+		      */
 
 	/* Replies. A client skips those of a type or an id that it does not know. */
 	WIRE_DONE = 0x100, /* nothing, or a string */
 	WIRE_FAILED,	   /* wire_failed, a string: the message. With id 0, the daemon hangs up. */
 	WIRE_STARTED,	   /* wire_started, a string if cold: the reason; a pidfd if asked for */
 	WIRE_STOPPED,	   /* wire_exited */
-	WIRE_EXITED,	   /* wire_exited */
+	WIRE_EXITED, /* wire_exited, a string if cold: a child can find that out after STARTED */
 
 	/* 0x200 and up: see template/protocol.h. */
 };

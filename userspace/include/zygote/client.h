@@ -134,7 +134,7 @@ void zygote_job_free(struct zygote_job *job);
 enum zygote_job_state zygote_job_state(const struct zygote_job *job);
 pid_t zygote_job_pid(const struct zygote_job *job);
 int zygote_job_pidfd(const struct zygote_job *job); /* the handle owns it */
-/* Why the job started cold, or NULL if it started warm. */
+/* Why the job started cold, or NULL if it started warm. Final once it has exited. */
 const char *zygote_job_cold_reason(const struct zygote_job *job);
 /* The signal that stopped the job since the last call, or 0. */
 int zygote_job_take_stop(struct zygote_job *job);

@@ -200,6 +200,8 @@ static int take_exited(struct zygote_job *job, struct wire_frame *frame)
 {
 	int ret = wire_take_head(frame, &job->exit, sizeof(job->exit), false);
 
+	if (ret == 0 && !job->cold_reason)
+		ret = take_text(frame, &job->cold_reason);
 	if (ret < 0)
 		return ret;
 	job->pid = job->exit.pid;

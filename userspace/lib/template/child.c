@@ -79,6 +79,7 @@ void child_adopt(const struct zygote_await *await, struct template_job *job)
 
 	job->argc = (int)count_strings(args, await->argv_size);
 	job->entry = await->entry_size ? entry : NULL;
+	job->sig_ignored = await->sig_ignored;
 
 	needed = (job->argc + count_strings(env, await->env_size) + 2) * sizeof(char *) + auxv_size;
 	job->argv = used + needed <= BUFFER_SIZE ? (void *)(args + used) : template_reserve(needed);
@@ -90,15 +91,4 @@ void child_adopt(const struct zygote_await *await, struct template_job *job)
 	program_invocation_short_name = slash ? slash + 1 : args;
 	if (stdout_was_used && isatty(STDOUT_FILENO))
 		setlinebuf(stdout);
-	errno = 0;
-}
-
-void template_exec(const char *path, char **argv)
-{
-	int error;
-
-	execv(path, argv);
-	error = errno;
-	dprintf(STDERR_FILENO, "zygote: cannot run %s: %m\n", path);
-	_exit(error == ENOENT ? 127 : 126);
 }

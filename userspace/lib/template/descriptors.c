@@ -23,7 +23,7 @@ static void keep(int fd)
 	kept[nr_kept++] = fd;
 }
 
-void descriptors_survey(struct zygote_await *await)
+void descriptors_survey(const struct setup *setup, struct zygote_await *await)
 {
 	DIR *directory = opendir("/proc/self/fd");
 	const struct dirent *entry;
@@ -34,7 +34,8 @@ void descriptors_survey(struct zygote_await *await)
 	while ((entry = readdir(directory))) {
 		int fd = (int)strtol(entry->d_name, NULL, 10);
 
-		if (fd > STDERR_FILENO && fd != TEMPLATE_CONTROL_FD && fd != dirfd(directory))
+		if (fd > STDERR_FILENO && fd != TEMPLATE_CONTROL_FD && fd != setup->engine_fd &&
+		    fd != dirfd(directory))
 			keep(fd);
 	}
 	closedir(directory);
@@ -71,4 +72,10 @@ void descriptors_unshare(void)
 				"cannot reopen descriptor %d, which the preload left open: %s",
 				kept[i], strerrordesc_np(-ret));
 	}
+}
+
+void descriptors_close(void)
+{
+	for (size_t i = 0; i < nr_kept; i++)
+		close(kept[i]);
 }

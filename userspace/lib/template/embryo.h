@@ -26,6 +26,22 @@ struct template_engine_ops {
 extern const struct template_engine_ops template_engine_module;
 extern const struct template_engine_ops template_engine_plain;
 
+/* setup.c */
+
+struct setup {
+	struct template_setup head;
+	char *options;
+	size_t options_size;
+	int report_fd;
+	int engine_fd; /* or -1 */
+};
+
+void setup_receive(struct setup *setup);
+const char *setup_next(const struct setup *setup, const char *prefix, const char *previous);
+
+#define for_each_option(value, setup, prefix) \
+	for ((value) = NULL; ((value) = setup_next(setup, prefix, value));)
+
 /* plain_steps.c */
 
 struct plain_request {
@@ -42,9 +58,41 @@ int plain_steps_apply(struct plain_request *request, uint32_t *step);
 
 /* descriptors.c: what the preload left open */
 
-void descriptors_survey(struct zygote_await *await);
+void descriptors_survey(const struct setup *setup, struct zygote_await *await);
 /* Inside fork(): give this copy its own offset in each file. */
 void descriptors_unshare(void);
+/* Before a cold start. */
+void descriptors_close(void);
+
+/* environment.c */
+
+void environment_prepare(const struct setup *setup, const struct template_runtime *runtime);
+bool environment_differs(struct template_reason *reason);
+void environment_adopt(void);
+
+/* watch.c */
+
+struct watch {
+	int fds[2]; /* for TEMPLATE_READY */
+	size_t nr_fds;
+	bool changed_early;
+};
+
+void watch_prepare(const struct setup *setup, struct watch *watch);
+
+/* fallback.c */
+
+void fallback_prepare(void);
+/* In the child: return only if the job may run warm. */
+void fallback_check(const struct setup *setup, const struct template_runtime *runtime,
+		    const struct template_job *job);
+
+/* prefault.c */
+
+void prefault_prepare(void);
+/* Maybe inside fork(). */
+void prefault_embryo(void);
+void prefault_child(bool is_warmup);
 
 /* heap.c */
 

@@ -21,6 +21,8 @@
 static struct {
 	const struct template_runtime *runtime;
 	const struct template_engine_ops *engine;
+	struct setup setup;
+	struct watch watch;
 	struct zygote_await await;
 	pthread_t freezer;
 	bool freezing;
@@ -94,22 +96,31 @@ static bool probe_handlers(void)
 static void report_ready(void)
 {
 	const char *reason = self.runtime->cold_reason;
-	struct template_ready ready = { .size = sizeof(ready), .pid = getpid() };
+	struct template_ready ready = {
+		.size = sizeof(ready),
+		.pid = getpid(),
+		.flags = self.watch.changed_early ? TEMPLATE_READY_CHANGED : 0,
+	};
 	struct wire_message message = {
 		.type = TEMPLATE_READY,
 		.head = &ready,
 		.head_size = sizeof(ready),
 		.tail = reason,
 		.tail_size = reason ? strlen(reason) + 1 : 0,
+		.fds = self.watch.fds,
+		.nr_fds = self.watch.nr_fds,
 	};
 	int ret = wire_send(TEMPLATE_CONTROL_FD, &message, 0);
 
 	if (ret < 0)
 		template_fail("cannot reach the daemon: %s", strerrordesc_np(-ret));
+	for (size_t i = 0; i < self.watch.nr_fds; i++)
+		close(self.watch.fds[i]);
 }
 
 static void await_spec(void)
 {
+	prefault_embryo();
 	child_warm(&self.await);
 	self.engine->await(&self.await);
 }
@@ -170,26 +181,6 @@ bool template_attach_if_started(char **envp)
 	return true;
 }
 
-/* Returns the engine's descriptor, or -1. */
-static int receive_setup(struct template_setup *setup)
-{
-	CLEANUP(free_pointer) struct wire_buffer *buffer = malloc(sizeof(*buffer));
-	struct wire_reader reader;
-	struct wire_frame frame;
-	int fd = -1;
-
-	if (!buffer || wire_receive(TEMPLATE_CONTROL_FD, buffer, MSG_DONTWAIT, &reader) < 0)
-		template_fail("the preload closed or used descriptor %d, which is the daemon's",
-			      TEMPLATE_CONTROL_FD);
-	if (wire_reader_next(&reader, &frame) != 1 || frame.type != TEMPLATE_SETUP ||
-	    wire_take_head(&frame, setup, sizeof(*setup), false) < 0)
-		template_fail("the daemon speaks another version; link against its libzygote");
-	if (frame.nr_fds)
-		fd = take_fd(&frame.fds[0]);
-	wire_reader_end(&reader);
-	return fd;
-}
-
 /* No handler of the preload's may run in a template or an embryo. Other signals act as ever. */
 static void block_handled_signals(void)
 {
@@ -206,26 +197,48 @@ static void block_handled_signals(void)
 
 static void prepare(const struct template_runtime *runtime)
 {
-	struct template_setup setup;
-	int fd;
+	const struct template_setup *head = &self.setup.head;
 
 	fflush(NULL);
-	descriptors_survey(&self.await);
-	fd = receive_setup(&setup);
 	self.runtime = runtime;
-	self.engine = setup.engine == TEMPLATE_ENGINE_MODULE ? &template_engine_module :
+	setup_receive(&self.setup);
+	/* It has nothing to report, and a job may want the number. */
+	if (runtime->cold_reason)
+		close_fd(&self.setup.report_fd);
+	descriptors_survey(&self.setup, &self.await);
+	environment_prepare(&self.setup, runtime);
+	if (!runtime->cold_reason)
+		watch_prepare(&self.setup, &self.watch);
+	free(self.setup.options);
+
+	self.engine = head->engine == TEMPLATE_ENGINE_MODULE ? &template_engine_module :
 							       &template_engine_plain;
-	self.engine->prepare(fd);
+	self.engine->prepare(self.setup.engine_fd);
+	fallback_prepare();
 	child_prepare(&self.await, runtime->argv0);
 	stack_locate();
-	if (setup.flags & TEMPLATE_HUGE_PAGES)
+	if (head->flags & TEMPLATE_HUGE_PAGES)
 		heap_collapse();
+	if ((head->flags & TEMPLATE_PREFAULT) && !runtime->cold_reason)
+		prefault_prepare();
 	if (chdir("/") < 0)
 		template_fail("cannot change to /: %m");
 	block_handled_signals();
 }
 
-void template_freeze(const struct template_runtime *runtime, struct template_job *job)
+static void begin_job(struct template_job *job)
+{
+	child_adopt(&self.await, job);
+	fallback_check(&self.setup, self.runtime, job);
+	environment_adopt();
+	prefault_child(self.await.cookie & TEMPLATE_COOKIE_WARMUP);
+	if (!sigisemptyset(&self.preload_mask))
+		sigprocmask(SIG_BLOCK, &self.preload_mask, NULL);
+	errno = 0;
+}
+
+__attribute__((noinline)) static void freeze(const struct template_runtime *runtime,
+					     struct template_job *job)
 {
 	pid_t pid;
 
@@ -248,8 +261,12 @@ void template_freeze(const struct template_runtime *runtime, struct template_job
 			template_fail("an after-fork handler started a thread in some copies only");
 		await_spec();
 	}
+	begin_job(job);
+}
 
-	child_adopt(&self.await, job);
-	if (!sigisemptyset(&self.preload_mask))
-		sigprocmask(SIG_BLOCK, &self.preload_mask, NULL);
+void template_freeze(const struct template_runtime *runtime, struct template_job *job)
+{
+	/* What the preload left where the next frames go would survive in their gaps. */
+	stack_wipe();
+	freeze(runtime, job);
 }

@@ -5,17 +5,31 @@
 
 #include "lib/util.h"
 
-struct template_runtime {
-	const char *argv0;	 /* for a job without a name */
-	const char *cold_reason; /* if every job will exec */
-	/* In each copy, once fork() has returned there; as a rule while it is still an embryo. */
-	void (*after_fork)(void);
-};
-
 struct template_job {
 	int argc;
 	char **argv;
-	const char *entry; /* or NULL */
+	const char *entry;    /* or NULL */
+	uint64_t sig_ignored; /* bit N-1: the caller ignores signal N */
+};
+
+struct template_reason {
+	char text[252];
+};
+
+/* Fill in @reason, and return true. Every user may come to read it: leave values out. */
+bool template_because(struct template_reason *reason, const char *format, ...) PRINTF(2, 3);
+
+struct template_runtime {
+	const char *argv0;	 /* for a job without a name */
+	const char *cold_reason; /* if every job is to start cold */
+	bool own_locale;	 /* the runtime itself sees to a job whose locale differs */
+
+	/* In each copy, once fork() has returned there; as a rule while it is still an embryo. */
+	void (*after_fork)(void);
+	/* In the child, with the job's environment: whether it could tell that it started warm. */
+	bool (*differs)(const struct template_job *job, struct template_reason *reason);
+	/* In the child: template_exec() the real program. Without this, such a job is refused. */
+	void (*start_cold)(const struct template_job *job);
 };
 
 /*
@@ -26,8 +40,20 @@ bool template_attach_if_started(char **envp);
 /* Call this before any other code can have called pthread_atfork(). */
 void template_attach(void);
 
-/* Return in each child, with @job filled in and the job's environment in place. */
+/*
+ * During the preload, from any thread; later these do nothing. A job whose value for a tracked
+ * variable (a name, or a prefix and '*') differs starts cold. A change to a tracked file, or to
+ * the entries of a tracked directory, replaces the template. Mapped files need no call.
+ */
+void template_track_variable(const char *pattern);
+void template_track_file(const char *path);
+void template_track_directory(const char *path);
+
+/* Return in each child that is to run warm, with @job and the job's environment in place. */
 void template_freeze(const struct template_runtime *runtime, struct template_job *job);
+
+/* For a runtime that ends its jobs without exit(): let embryos learn from this one. */
+void template_job_ends(void);
 
 /* In a child: start @path cold. If that fails, end as a shell would. */
 _Noreturn void template_exec(const char *path, char **argv);

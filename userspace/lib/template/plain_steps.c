@@ -12,10 +12,9 @@
 #include <sys/stat.h>
 #include <sys/syscall.h>
 
+#include "lib/signals.h"
 #include "lib/spec.h"
 #include "lib/template/embryo.h"
-
-#define SIGNAL_BIT(signal) (1ULL << ((signal)-1))
 
 /* What all embryos have from the template, read once so that a job need not. */
 static struct {
@@ -295,6 +294,7 @@ static int apply_name(struct plain_request *request)
 	await->env_size = spec->env.size;
 	await->entry_size = spec->entry.size;
 	await->cookie = spec->cookie;
+	await->sig_ignored = spec->sig_ignored;
 	put_section(buffer, spec, spec->name);
 	put_section(buffer + name_size, spec, spec->args);
 	put_section(put_section(buffer + await->argv_size, spec, spec->env), spec, spec->entry);
@@ -309,14 +309,14 @@ static int apply_name(struct plain_request *request)
 	return spec->name.size ? or_errno(prctl(PR_SET_NAME, slash ? slash + 1 : buffer)) : 0;
 }
 
-/* Ignoring a signal discards it if it is pending. libc keeps two for itself, and refuses those. */
+/* Ignoring a signal discards it if it is pending. */
 static void ignore_signal(int signal, bool for_good)
 {
-	struct sigaction ignore = { .sa_handler = SIG_IGN }, old;
+	struct raw_action ignore = { .handler = SIG_IGN }, old;
 
-	if (sigaction(signal, &ignore, &old) == 0 && old.sa_handler != SIG_IGN &&
-	    (!for_good || old.sa_handler != SIG_DFL))
-		sigaction(signal, &old, NULL);
+	if (raw_sigaction(signal, &ignore, &old) == 0 && old.handler != SIG_IGN &&
+	    (!for_good || old.handler != SIG_DFL))
+		raw_sigaction(signal, &old, NULL);
 }
 
 static int apply_signals(struct plain_request *request)

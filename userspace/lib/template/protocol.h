@@ -14,12 +14,18 @@
 
 /* Out of the way, so that what a preload opens gets the numbers that it would get cold. */
 #define TEMPLATE_CONTROL_FD 63
+#define TEMPLATE_REPORT_FD 60
 /* Set for a program that calls zygote_become_template(). */
 #define TEMPLATE_VARIABLE "ZYGOTE_TEMPLATE"
 
 enum template_message {
-	TEMPLATE_SETUP = 0x200, /* to the template: template_setup; the module's serve descriptor */
-	TEMPLATE_READY,		/* from it: template_ready; a string if all jobs start cold: why */
+	/* To it: template_setup, options; the report socket, and the module's serve descriptor. */
+	TEMPLATE_SETUP = 0x200,
+	/*
+	 * From it: template_ready, and if all jobs start cold a string that says why. With
+	 * TEMPLATE_WATCH: an inotify descriptor, and a file of strings "WATCH-ID PATH".
+	 */
+	TEMPLATE_READY,
 
 	/* The plain engine. */
 	TEMPLATE_FORK = 0x280, /* to the template: template_fork */
@@ -34,18 +40,49 @@ enum template_engine {
 };
 
 #define TEMPLATE_HUGE_PAGES (1U << 0)
+#define TEMPLATE_PREFAULT (1U << 1)
+#define TEMPLATE_WATCH (1U << 2)
+#define TEMPLATE_REFUSE_MISMATCH (1U << 3)
+#define TEMPLATE_SHARE_DESCRIPTORS (1U << 4)
 
 struct template_setup {
 	uint32_t size;
 	uint32_t engine;
 	uint32_t flags;
 	uint32_t reserved;
+	uint64_t launch_time_ns; /* on the coarse clock that stamps files */
 };
+
+/* Options are strings that start with one of these. Each may come many times. */
+#define TEMPLATE_OPTION_ENV "env="
+#define TEMPLATE_OPTION_MATCH_ENV "match-env="
+#define TEMPLATE_OPTION_IGNORE_ENV "ignore-env="
+#define TEMPLATE_OPTION_WATCH "watch="
+
+/* A file changed while the preload ran, so it may have been loaded before that. */
+#define TEMPLATE_READY_CHANGED (1U << 0)
 
 struct template_ready {
 	uint32_t size;
 	int32_t pid;
+	uint32_t flags;
+	uint32_t reserved;
 };
+
+#define TEMPLATE_REPORT_REFUSED (1U << 0)
+
+/*
+ * A datagram on the report socket, from a child that will not run its job warm. It then execs the
+ * real program or, if refused, exits. The daemon knows the child by SCM_CREDENTIALS.
+ */
+struct template_report {
+	uint32_t flags;
+	char reason[252];
+};
+
+/* Of a spec's cookie, the lower half is the client's and the upper half the daemon's. */
+#define TEMPLATE_COOKIE_CLIENT 0xffffffffULL
+#define TEMPLATE_COOKIE_WARMUP (1ULL << 32)
 
 struct template_fork {
 	uint32_t size;

@@ -1,11 +1,14 @@
 // SPDX-License-Identifier: MIT
 /*
- * The library runtime: zygote-library NAME LIBRARY...
+ * The library runtime: zygote-library warm|cold NAME LIBRARY...
  *
  * It opens the libraries with every symbol bound and runs their preload hooks. A job calls one of
- * their functions.
+ * their functions. For a cold start it execs itself with the job's argv, and the rest in two
+ * variables that the job does not see.
  */
+#include <argz.h>
 #include <dlfcn.h>
+#include <limits.h>
 #include <link.h>
 #include <sys/prctl.h>
 
@@ -15,11 +18,18 @@
 #define DEFAULT_ENTRY "zygote_main"
 #define PRELOAD_HOOK "zygote_preload"
 #define EXIT_NO_ENTRY 127
+/* The template's name and its libraries, a line each. */
+#define COLD_TEMPLATE "ZYGOTE_COLD_TEMPLATE"
+#define COLD_ENTRY "ZYGOTE_COLD_ENTRY"
 
 typedef int entry_function(int argc, char **argv);
 
+static char self[PATH_MAX];
+static char *description; /* an argz: the template's name, then its libraries */
+static size_t description_size;
 static void **libraries;
 static int nr_libraries;
+static entry_function *default_entry;
 
 /* dlsym() also searches what a library depends on, which would make all of libc an entry. */
 static void *own_function(void *library, const char *name)
@@ -47,63 +57,105 @@ static entry_function *find_entry(const char *name)
 	return (entry_function *)address;
 }
 
-/* A bare name is a file in the template's directory if there is one, or else the linker's to find.
- */
-static void *open_library(const char *name)
+static void describe(const char *text)
+{
+	if (strchr(text, '\n'))
+		template_fail("a library's path cannot hold a line feed");
+	if (argz_add(&description, &description_size, text))
+		template_fail("out of memory");
+}
+
+/* A bare name is a file in the template's directory if there is one, or else the linker's. */
+static void describe_library(const char *name)
 {
 	CLEANUP(free_pointer) char *directory = getcwd(NULL, 0);
 	CLEANUP(free_pointer) char *path = NULL;
-	void *library;
 
 	if (name[0] != '/' && directory && access(name, F_OK) == 0 &&
 	    asprintf(&path, "%s/%s", directory, name) < 0)
 		template_fail("out of memory");
-	library = dlopen(path ? path : name, RTLD_NOW | RTLD_GLOBAL);
-	if (!library)
-		template_fail("%s", dlerror());
-	return library;
+	describe(path ? path : name);
 }
 
-static void preload(int count, char **names)
+static void preload(void)
 {
-	libraries = calloc(count, sizeof(*libraries));
+	const char *name = description;
+
+	libraries = calloc(argz_count(description, description_size), sizeof(*libraries));
 	if (!libraries)
 		template_fail("out of memory");
-	for (nr_libraries = 0; nr_libraries < count; nr_libraries++)
-		libraries[nr_libraries] = open_library(names[nr_libraries]);
+	while ((name = argz_next(description, description_size, name))) {
+		libraries[nr_libraries] = dlopen(name, RTLD_NOW | RTLD_GLOBAL);
+		if (!libraries[nr_libraries++])
+			template_fail("%s", dlerror());
+	}
 
-	for (int i = 0; i < count; i++) {
+	name = description;
+	for (int i = 0; (name = argz_next(description, description_size, name)); i++) {
 		int (*hook)(void) = (int (*)(void))own_function(libraries[i], PRELOAD_HOOK);
 		int ret = hook ? hook() : 0;
 
 		fflush(NULL);
 		if (ret)
-			template_fail("%s: " PRELOAD_HOOK "() returned %d", names[i], ret);
+			template_fail("%s: " PRELOAD_HOOK "() returned %d", name, ret);
 	}
+	default_entry = find_entry(DEFAULT_ENTRY);
+	/* A failed look-up would show in the job's first dlerror(). */
+	dlerror();
+}
+
+static void start_cold(const struct template_job *job)
+{
+	argz_stringify(description, description_size, '\n');
+	if (setenv(COLD_TEMPLATE, description, 1) < 0 ||
+	    (job->entry ? setenv(COLD_ENTRY, job->entry, 1) : unsetenv(COLD_ENTRY)) < 0)
+		template_fail("zygote: out of memory");
+	template_exec(self, job->argv);
+}
+
+static void resume_cold(const char *text, struct template_job *job)
+{
+	job->entry = template_take_variable(environ, COLD_ENTRY);
+	prctl(PR_SET_NAME, program_invocation_short_name);
+	if (argz_create_sep(text, '\n', &description, &description_size))
+		template_fail("zygote: out of memory");
+	preload();
+}
+
+static void serve(int argc, char **argv, struct template_job *job)
+{
+	struct template_runtime runtime = { .start_cold = start_cold };
+
+	template_attach();
+	if (argc < 4 || readlink("/proc/self/exe", self, sizeof(self) - 1) < 0)
+		template_fail("usage: zygote-library warm|cold NAME LIBRARY...");
+	runtime.argv0 = argv[2];
+	prctl(PR_SET_NAME, runtime.argv0);
+	describe(runtime.argv0);
+	for (int i = 3; i < argc; i++)
+		describe_library(argv[i]);
+
+	if (streq(argv[1], "warm"))
+		preload();
+	else
+		runtime.cold_reason = "as the daemon asked";
+	template_freeze(&runtime, job);
 }
 
 int main(int argc, char **argv)
 {
-	struct template_runtime runtime = { 0 };
-	struct template_job job;
+	const char *cold = template_take_variable(environ, COLD_TEMPLATE);
+	struct template_job job = { .argc = argc, .argv = argv };
 	entry_function *entry;
 
-	template_attach();
-	if (argc < 3)
-		template_fail("usage: zygote-library NAME LIBRARY...");
-	runtime.argv0 = argv[1];
-	prctl(PR_SET_NAME, runtime.argv0);
-	preload(argc - 2, argv + 2);
-	entry = find_entry(DEFAULT_ENTRY);
-	/* A failed look-up would show in the job's first dlerror(). */
-	dlerror();
+	if (cold)
+		resume_cold(cold, &job);
+	else
+		serve(argc, argv, &job);
 
-	template_freeze(&runtime, &job);
-
-	if (job.entry)
-		entry = find_entry(job.entry);
+	entry = job.entry ? find_entry(job.entry) : default_entry;
 	if (!entry) {
-		fprintf(stderr, "zygote: template '%s' has no entry '%s'\n", runtime.argv0,
+		fprintf(stderr, "zygote: template '%s' has no entry '%s'\n", description,
 			ESCAPED(job.entry ? job.entry : DEFAULT_ENTRY));
 		_exit(EXIT_NO_ENTRY);
 	}

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: MIT
 /*
- * The program runtime: zygote-program PROGRAM
+ * The program runtime: zygote-program warm|cold|interpreter PROGRAM
  *
- * It execs PROGRAM with the shim preloaded. If the shim would not get control, this process is the
- * template instead, and each job execs PROGRAM.
+ * warm: exec PROGRAM with the shim preloaded, unless the shim would not get control.
+ * cold: this process is the template, and each job execs PROGRAM.
+ * interpreter: likewise, with PROGRAM's path for argv[0], from which it finds its library.
  */
 #include <fcntl.h>
 #include <limits.h>
@@ -91,21 +92,34 @@ static _Noreturn void exec_with_shim(const char *path, char *name)
 	template_fail("cannot run %s: %m", path);
 }
 
+static char program[PATH_MAX];
+
+static void exec_program(const struct template_job *job)
+{
+	template_exec(program, job->argv);
+}
+
+static void exec_interpreter(const struct template_job *job)
+{
+	job->argv[0] = program;
+	exec_program(job);
+}
+
 int main(int argc, char **argv)
 {
-	struct template_runtime runtime = { 0 };
+	struct template_runtime runtime = { .cold_reason = "as the daemon asked" };
 	struct template_job job;
-	char path[PATH_MAX];
 
-	if (argc != 2)
-		template_fail("usage: zygote-program PROGRAM");
-	find_program(path, argv[1]);
-	runtime.argv0 = argv[1];
-	runtime.cold_reason = elf_why_not_preloadable(path);
+	if (argc != 3)
+		template_fail("usage: zygote-program warm|cold|interpreter PROGRAM");
+	find_program(program, argv[2]);
+	if (streq(argv[1], "warm"))
+		runtime.cold_reason = elf_why_not_preloadable(program);
 	if (!runtime.cold_reason)
-		exec_with_shim(path, argv[1]);
+		exec_with_shim(program, argv[2]);
 
+	runtime.argv0 = argv[2];
+	runtime.start_cold = streq(argv[1], "interpreter") ? exec_interpreter : exec_program;
 	template_attach();
 	template_freeze(&runtime, &job);
-	template_exec(path, job.argv);
 }

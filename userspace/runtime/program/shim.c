@@ -3,6 +3,7 @@
 #include "runtime/program/shim.h"
 
 #include <dlfcn.h>
+#include <sys/auxv.h>
 
 #include "lib/template/freeze.h"
 
@@ -29,7 +30,7 @@ static void leave_ld_preload(char **envp)
 			close(SHIM_FD);
 		others = strchr(list, ':');
 		if (others)
-			memmove(list, others + 1, strlen(others));
+			memmove(list, others + 1, strlen(others + 1) + 1);
 		else
 			template_take_variable(envp, "LD_PRELOAD");
 		return;
@@ -43,9 +44,14 @@ __attribute__((constructor)) static void attach(int argc, char **argv, char **en
 	template_attach();
 }
 
+static void start_cold(const struct template_job *job)
+{
+	template_exec((const char *)getauxval(AT_EXECFN), job->argv);
+}
+
 __attribute__((noinline)) static const struct template_job *freeze(const char *argv0)
 {
-	static struct template_runtime runtime;
+	static struct template_runtime runtime = { .start_cold = start_cold };
 	static struct template_job job;
 
 	runtime.argv0 = argv0;

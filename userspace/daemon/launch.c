@@ -1,0 +1,96 @@
+// SPDX-License-Identifier: MIT
+/* Starting an instance's process, with its socket, its output and its TEMPLATE_SETUP. */
+#include <argz.h>
+#include <fcntl.h>
+
+#include "daemon/instance.h"
+#include "daemon/reports.h"
+#include "daemon/runtime.h"
+
+static int add_options(struct strings *options, const char *prefix, const struct strings *values)
+{
+	const char *value;
+
+	for_each_string(value, values->data, values->size)
+		if (argz_append(&options->data, &options->size, prefix, strlen(prefix)) ||
+		    argz_add(&options->data, &options->size, value))
+			return -ENOMEM;
+	return 0;
+}
+
+static int collect_options(const struct template_config *config, struct strings *options)
+{
+	if (add_options(options, TEMPLATE_OPTION_ENV, &config->environment) < 0 ||
+	    add_options(options, TEMPLATE_OPTION_MATCH_ENV, &config->match_env) < 0 ||
+	    add_options(options, TEMPLATE_OPTION_IGNORE_ENV, &config->ignore_env) < 0 ||
+	    add_options(options, TEMPLATE_OPTION_WATCH, &config->watch) < 0)
+		return -ENOMEM;
+	return 0;
+}
+
+static struct template_setup setup_for(const struct template_config *config)
+{
+	struct template_setup setup = { .size = sizeof(setup), .engine = engine->id };
+	struct timespec now;
+
+	setup.flags |= config->huge_pages ? TEMPLATE_HUGE_PAGES : 0;
+	setup.flags |= config->prefault ? TEMPLATE_PREFAULT : 0;
+	setup.flags |= config->reload_on_change ? TEMPLATE_WATCH : 0;
+	setup.flags |= config->share_descriptors ? TEMPLATE_SHARE_DESCRIPTORS : 0;
+	setup.flags |= config->on_mismatch == MISMATCH_REFUSE ? TEMPLATE_REFUSE_MISMATCH : 0;
+	clock_gettime(CLOCK_REALTIME_COARSE, &now);
+	setup.launch_time_ns = now.tv_sec * NSEC_PER_SEC + now.tv_nsec;
+	return setup;
+}
+
+static int send_setup(struct instance *instance, const struct template_config *config)
+{
+	struct template_setup setup = setup_for(config);
+	int fds[] = { reports_socket(), -1 };
+	struct strings options = { 0 };
+	int ret;
+
+	ret = collect_options(config, &options);
+	if (ret == 0)
+		ret = engine->pool_new(config, instance->control, &instance->pool, &fds[1]);
+	if (ret == 0) {
+		struct wire_message message = {
+			.type = TEMPLATE_SETUP,
+			.head = &setup,
+			.head_size = sizeof(setup),
+			.tail = options.data,
+			.tail_size = options.size,
+			.fds = fds,
+			.nr_fds = fds[1] < 0 ? 1 : 2,
+		};
+
+		ret = wire_send(instance->control, &message, MSG_DONTWAIT);
+	}
+	close_fd(&fds[1]);
+	free(options.data);
+	return ret;
+}
+
+int launch_process(struct instance *instance, const struct template_config *config, bool cold)
+{
+	CLEANUP(close_fd) int their_control = -1;
+	CLEANUP(close_fd) int their_output = -1;
+	int pair[2], ret;
+
+	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
+		return -errno;
+	instance->control = pair[0];
+	their_control = pair[1];
+	if (pipe2(pair, O_CLOEXEC) < 0)
+		return -errno;
+	instance->output = pair[0];
+	their_output = pair[1];
+	if (fcntl(instance->output, F_SETFL, O_NONBLOCK) < 0)
+		return -errno;
+
+	ret = send_setup(instance, config);
+	if (ret < 0)
+		return ret;
+	instance->group = runtime_launch(config, cold, their_control, their_output);
+	return instance->group < 0 ? instance->group : 0;
+}

@@ -1,0 +1,87 @@
+// SPDX-License-Identifier: MIT
+#include "daemon/reload.h"
+
+#include <argz.h>
+
+#include "daemon/template.h"
+
+static const char *config_path;
+
+static void add_template(struct template_config *config)
+{
+	struct complaint why;
+
+	if (template_add(config, NULL, &why) == 0)
+		return;
+	log_line("template '%s': %s", config->name, why.text);
+	template_config_free(config);
+}
+
+void reload_init(const char *path, struct config *config)
+{
+	struct template_config *section;
+
+	config_path = path;
+	while ((section = list_pop(&config->templates, struct template_config, link)))
+		add_template(section);
+}
+
+static struct template_config *take_section(struct config *config, const char *name)
+{
+	struct template_config *section;
+
+	list_for_each(section, &config->templates, link) {
+		if (streq(section->name, name)) {
+			list_remove(&section->link);
+			return section;
+		}
+	}
+	return NULL;
+}
+
+static void update(struct template *template, struct config *config)
+{
+	struct template_config *section = take_section(config, template->config->name);
+
+	/* One from `zygote start` has no line. */
+	if (section || !template->config->line)
+		return template_reload(template, section);
+	log_line("template '%s': no longer in the configuration", template->config->name);
+	template_remove(template);
+}
+
+static bool is_meant(const char *name, const struct template_config *config)
+{
+	return !name || streq(name, config->name);
+}
+
+int reload(const char *name, struct strings *loading, struct complaint *why)
+{
+	struct template_config *section;
+	struct template *template;
+	struct config config;
+	bool found = !name;
+
+	if (config_read(config_path, &config, why) < 0)
+		return -EINVAL;
+	list_for_each(template, &templates, link) {
+		if (is_meant(name, template->config)) {
+			found = true;
+			update(template, &config);
+		}
+	}
+	list_for_each(section, &config.templates, link) {
+		if (is_meant(name, section)) {
+			found = true;
+			list_remove(&section->link);
+			add_template(section);
+		}
+	}
+	config_clear(&config);
+
+	list_for_each(template, &templates, link)
+		if (loading && is_meant(name, template->config) &&
+		    argz_add(&loading->data, &loading->size, template->config->name))
+			return complain(why, -ENOMEM, "out of memory");
+	return found ? 0 : complain(why, -ENOENT, "no template '%.60s'", name);
+}

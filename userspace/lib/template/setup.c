@@ -1,0 +1,49 @@
+// SPDX-License-Identifier: MIT
+/* What the daemon tells a template before it freezes. */
+#include <fcntl.h>
+
+#include "lib/template/embryo.h"
+
+static void take_setup(struct wire_frame *frame, struct setup *setup)
+{
+	if (wire_take_head(frame, &setup->head, sizeof(setup->head), false) < 0 || !frame->nr_fds ||
+	    (frame->size && !wire_strings(frame)))
+		template_fail("the daemon speaks another version; link against its libzygote");
+	setup->options = malloc(frame->size + 1);
+	if (!setup->options)
+		template_fail("out of memory");
+	memcpy(setup->options, frame->body, frame->size);
+	setup->options_size = frame->size;
+
+	/* Beside the control socket, where a job is unlikely to want a descriptor of its own. */
+	setup->report_fd = fcntl(frame->fds[0], F_DUPFD_CLOEXEC, TEMPLATE_REPORT_FD);
+	if (setup->report_fd < 0)
+		template_fail("cannot take the daemon's descriptor: %m");
+	setup->engine_fd = frame->nr_fds > 1 ? take_fd(&frame->fds[1]) : -1;
+}
+
+void setup_receive(struct setup *setup)
+{
+	CLEANUP(free_pointer) struct wire_buffer *buffer = malloc(sizeof(*buffer));
+	struct wire_reader reader;
+	struct wire_frame frame;
+
+	if (!buffer || wire_receive(TEMPLATE_CONTROL_FD, buffer, MSG_DONTWAIT, &reader) < 0)
+		template_fail("the preload closed or used descriptor %d, which is the daemon's",
+			      TEMPLATE_CONTROL_FD);
+	if (wire_reader_next(&reader, &frame) != 1 || frame.type != TEMPLATE_SETUP)
+		template_fail("the daemon speaks another version; link against its libzygote");
+	take_setup(&frame, setup);
+	wire_reader_end(&reader);
+}
+
+const char *setup_next(const struct setup *setup, const char *prefix, const char *previous)
+{
+	const char *end = setup->options + setup->options_size;
+	const char *option = previous ? previous + strlen(previous) + 1 : setup->options;
+
+	for (; option < end; option += strlen(option) + 1)
+		if (starts_with(option, prefix))
+			return option + strlen(prefix);
+	return NULL;
+}
