@@ -126,7 +126,11 @@ int invoke(const struct cli_command *command, int argc, char **argv)
 		assert(invocation.nr_given < (size_t)argc);
 		given[invocation.nr_given] = *meaning;
 		given[invocation.nr_given++].value = optarg;
+		if (meaning->own && command->last_option &&
+		    streq(meaning->own->name, command->last_option))
+			argc = optind;
 	}
+	invocation.rest = argv + argc;
 	return run_with_operands(&invocation, argv + optind, argc - optind);
 }
 

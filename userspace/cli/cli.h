@@ -3,6 +3,8 @@
 #ifndef ZYGOTE_CLI_H
 #define ZYGOTE_CLI_H
 
+#include <limits.h>
+
 #include <zygote/client.h>
 
 #include "lib/util.h"
@@ -33,8 +35,9 @@ struct invocation {
 	const struct cli_command *command;
 	struct given_option *given;
 	size_t nr_given;
-	char **operands; /* ended by NULL */
+	char **operands; /* ended by NULL, or by @rest */
 	size_t nr_operands;
+	char **rest; /* ended by NULL */
 };
 
 struct cli_command {
@@ -46,8 +49,9 @@ struct cli_command {
 	const struct cli_option *options;
 	bool takes_job_options;
 	bool options_end_at_operand;
-	const char *needs;   /* the first operand, if there must be one */
-	size_t max_operands; /* SIZE_MAX for any number */
+	const char *last_option; /* one that also takes all the words after its value */
+	const char *needs;	 /* the first operand, if there must be one */
+	size_t max_operands;	 /* SIZE_MAX for any number */
 	/* Put arguments that getopt cannot read into a form that it can. */
 	void (*rewrite)(char **argv);
 	/* Returns the exit status. */
@@ -55,7 +59,7 @@ struct cli_command {
 };
 
 extern const struct cli_command run_command, spawn_command, batch_command, start_command,
-	stop_command, status_command, ps_command, kill_command, wait_command;
+	stop_command, reload_command, status_command, ps_command, kill_command, wait_command;
 
 /* arguments.c */
 
@@ -86,8 +90,24 @@ int report_failure(void);
 /* As a shell gives it, for a job that has exited. */
 int exit_status_of(const struct zygote_job *job);
 
+/* learn.c */
+
+struct learning {
+	const char *python;
+	const char *script;
+	char **args;
+	char *modules; /* an argz vector, which the caller frees */
+	size_t modules_size;
+	size_t nr_modules;
+};
+
+/* Run the script with this process's streams, and fill in the modules that it imported. */
+int learn(struct learning *learning);
+
 /* launch.c */
 
+/* The path of @name from this program's directory. */
+int find_sibling(char path[PATH_MAX], const char *name);
 /* zygote_connect() to the default socket; if that is the user's own, start a daemon if need be. */
 int connect_or_launch(struct zygote_client **client);
 

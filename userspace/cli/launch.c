@@ -16,14 +16,14 @@
 #define LOG_NAME "zygoted.log"
 #define PATIENCE_SECONDS 30
 
-static int find_daemon(char path[PATH_MAX])
+int find_sibling(char path[PATH_MAX], const char *name)
 {
-	ssize_t length = readlink("/proc/self/exe", path, PATH_MAX - sizeof("zygoted"));
+	ssize_t length = readlink("/proc/self/exe", path, PATH_MAX - strlen(name) - 1);
 	char *slash = length > 0 ? memrchr(path, '/', length) : NULL;
 
 	if (!slash)
-		return fail(-ENOENT, "cannot find zygoted: /proc/self/exe cannot be read");
-	memcpy(slash + 1, "zygoted", sizeof("zygoted"));
+		return fail(-ENOENT, "cannot find %s: /proc/self/exe cannot be read", name);
+	memcpy(slash + 1, name, strlen(name) + 1);
 	return 0;
 }
 
@@ -60,7 +60,7 @@ static int launch(const struct address *address, int directory, pid_t *pid)
 	CLEANUP(close_fd) int log = -1;
 	int ret;
 
-	ret = find_daemon(program);
+	ret = find_sibling(program, "zygoted");
 	if (ret < 0)
 		return ret;
 	log = private_fd(

@@ -30,6 +30,7 @@ static void add_outcome(json_object *to, const struct result *result)
 {
 	const struct zygote_job *job = result->job;
 	pid_t pid = job ? zygote_job_pid(job) : 0;
+	bool ran = pid && zygote_job_failure(job) != ZYGOTE_FAILURE_REFUSED;
 	bool exited = !result->message;
 	int status = exited ? zygote_job_status(job) : 0;
 
@@ -38,7 +39,7 @@ static void add_outcome(json_object *to, const struct result *result)
 	add_number(to, "exit", exited && WIFEXITED(status), WEXITSTATUS(status));
 	add_number(to, "signal", exited && WIFSIGNALED(status), WTERMSIG(status));
 	add_text(to, "error", result->message);
-	add(to, "warm", pid ? json_object_new_boolean(!zygote_job_cold_reason(job)) : NULL);
+	add(to, "warm", ran ? json_object_new_boolean(!zygote_job_cold_reason(job)) : NULL);
 	add_number(to, "wall_ns", exited, exited ? zygote_job_wall_ns(job) : 0);
 	add_number(to, "cpu_ns", exited,
 		   exited ? zygote_job_user_ns(job) + zygote_job_system_ns(job) : 0);

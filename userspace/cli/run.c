@@ -117,7 +117,7 @@ static int end_as_job(const struct invocation *invocation, const struct relay *r
 	int status = zygote_job_status(job);
 
 	if (zygote_job_wait(job) < 0) {
-		if (!zygote_job_pid(job))
+		if (!zygote_job_pid(job) || zygote_job_failure(job) == ZYGOTE_FAILURE_REFUSED)
 			return report_failure();
 		say("%s; job %d %s", zygote_error(), zygote_job_pid(job),
 		    relay_kill_job(relay) ? "was ended" : "may still be running");

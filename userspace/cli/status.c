@@ -99,13 +99,26 @@ static void print_field(json_object *status, const char *key, const char *reason
 	putchar('\n');
 }
 
-static void print_note(json_object *template, const char *key, const char *label)
+/* Lines after the first are indented, so that none can pass for one of the status's own. */
+static void print_note(json_object *template, const char *label, const char *note)
 {
-	const char *name = text_of(template, "name"), *note = text_of(template, key);
-	char line[4096];
+	const char *name = text_of(template, "name"), *indent = "";
+	CLEANUP(free_pointer) char *copy = note ? strdup(note) : NULL;
+	char escaped[4096], *next = copy;
 
-	if (name && note)
-		printf("%s %s: %s\n", ESCAPED(name), label, text_escape(line, sizeof(line), note));
+	if (!name || !copy)
+		return;
+	printf("%s: %s", ESCAPED(name), label);
+	for (const char *line; (line = strsep(&next, "\n")); indent = "    ")
+		printf("%s%s\n", indent, text_escape(escaped, sizeof(escaped), line));
+}
+
+static void print_notes(json_object *template)
+{
+	if (json_object_get_boolean(json_object_object_get(template, "reloading")))
+		print_note(template, "reloading", "");
+	print_note(template, "the last cold start: ", text_of(template, "cold_reason"));
+	print_note(template, "failed: ", text_of(template, "error"));
 }
 
 static void print_status(json_object *status)
@@ -120,6 +133,7 @@ static void print_status(json_object *status)
 		{ .title = "WARM", .key = "warm_starts" },
 		{ .title = "COLD", .key = "cold_starts" },
 		{ .title = "RESTARTS", .key = "restarts" },
+		{ .title = "RELOADS", .key = "reloads" },
 		{ .title = "PRELOAD", .key = "preload_ns", .is_duration = true },
 		{ 0 },
 	};
@@ -134,10 +148,8 @@ static void print_status(json_object *status)
 		puts("draining: it takes no new jobs");
 	putchar('\n');
 	print_table(columns, templates);
-	for (size_t line = 1; line <= count_rows(templates); line++) {
-		print_note(row_at(templates, line), "cold_reason", "starts cold");
-		print_note(row_at(templates, line), "error", "failed");
-	}
+	for (size_t line = 1; line <= count_rows(templates); line++)
+		print_notes(row_at(templates, line));
 }
 
 static void print_jobs(json_object *list)

@@ -108,7 +108,7 @@ enum zygote_job_state {
 	ZYGOTE_JOB_PENDING,
 	ZYGOTE_JOB_RUNNING,
 	ZYGOTE_JOB_EXITED,
-	ZYGOTE_JOB_FAILED, /* it never ran; or, if it has a pid, the daemon was lost */
+	ZYGOTE_JOB_FAILED, /* no job code ran, unless the daemon was lost after the start */
 };
 
 /* Start a job, and return once it runs. On failure there is no handle. */
@@ -194,6 +194,11 @@ int zygote_start_template(struct zygote_client *client, const char *name,
 			  const char *const *settings);
 /* Remove a template. Its running jobs go on. */
 int zygote_stop_template(struct zygote_client *client, const char *name);
+/*
+ * Have the configuration read again and the template @name, or with NULL all, replaced. Returns
+ * once every new one is ready or has failed; zygote_error() then has the error of each.
+ */
+int zygote_reload(struct zygote_client *client, const char *name);
 
 /* What `zygote status --json` and `zygote ps --json` print. The caller frees @json. */
 int zygote_status(struct zygote_client *client, char **json);

@@ -138,6 +138,12 @@ void job_reply_cut(struct zygote_client *client, uint64_t id);
 /* For client_wait(). */
 bool job_is_closed(const void *job);
 
+/* manage.c: the two halves of zygote_reload() */
+
+/* @names, which the caller frees, are those now loading, a line each. */
+int client_begin_reload(struct zygote_client *client, const char *name, char **names);
+int client_await_template(struct zygote_client *client, const char *name);
+
 /* spawn.c */
 
 /* zygote_submit(), but out of descriptors it waits for earlier jobs to leave with theirs. */

@@ -74,9 +74,9 @@ PUBLIC int zygote_start_template(struct zygote_client *client, const char *name,
 	return call(client, &message, &directory, NULL);
 }
 
-PUBLIC int zygote_stop_template(struct zygote_client *client, const char *name)
+static int call_with_name(struct zygote_client *client, enum wire_type type, const char *name)
 {
-	struct wire_message message = { .type = WIRE_STOP, .head = name };
+	struct wire_message message = { .type = type, .head = name };
 	int ret = check_template_name(name);
 
 	if (ret < 0)
@@ -85,9 +85,13 @@ PUBLIC int zygote_stop_template(struct zygote_client *client, const char *name)
 	return call(client, &message, NULL, NULL);
 }
 
-static int ask_for_json(struct zygote_client *client, enum wire_type type, char **json)
+PUBLIC int zygote_stop_template(struct zygote_client *client, const char *name)
 {
-	struct wire_message message = { .type = type };
+	return call_with_name(client, WIRE_STOP, name);
+}
+
+static int ask_for_text(struct zygote_client *client, struct wire_message message, char **answer)
+{
 	struct zygote_job *reply;
 	char *text;
 	int ret;
@@ -100,18 +104,53 @@ static int ask_for_json(struct zygote_client *client, enum wire_type type, char 
 	zygote_job_free(reply);
 	if (!text)
 		return fail(-EPROTO, "the daemon's answer is empty");
-	*json = text;
+	*answer = text;
 	return 0;
+}
+
+int client_begin_reload(struct zygote_client *client, const char *name, char **names)
+{
+	struct wire_message message = { .type = WIRE_RELOAD, .head = name ? name : "" };
+	int ret = name ? check_template_name(name) : 0;
+
+	message.head_size = strlen(message.head) + 1;
+	return ret < 0 ? ret : ask_for_text(client, message, names);
+}
+
+int client_await_template(struct zygote_client *client, const char *name)
+{
+	return call_with_name(client, WIRE_AWAIT, name);
+}
+
+PUBLIC int zygote_reload(struct zygote_client *client, const char *name)
+{
+	CLEANUP(free_pointer) char *names = NULL;
+	char errors[MAX_MESSAGE] = "", *next;
+	int ret = client_begin_reload(client, name, &names);
+
+	if (ret < 0)
+		return ret;
+	for (next = names; (name = strsep(&next, "\n")) && *name;) {
+		int error = client_await_template(client, name);
+		size_t used = strlen(errors);
+
+		if (!error)
+			continue;
+		snprintf(errors + used, sizeof(errors) - used, "%s%s", used ? "\n" : "",
+			 zygote_error());
+		ret = error;
+	}
+	return ret < 0 ? fail_as(zygote_failure(), ret, "%s", errors) : 0;
 }
 
 PUBLIC int zygote_status(struct zygote_client *client, char **json)
 {
-	return ask_for_json(client, WIRE_STATUS, json);
+	return ask_for_text(client, (struct wire_message){ .type = WIRE_STATUS }, json);
 }
 
 PUBLIC int zygote_list_jobs(struct zygote_client *client, char **json)
 {
-	return ask_for_json(client, WIRE_LIST, json);
+	return ask_for_text(client, (struct wire_message){ .type = WIRE_LIST }, json);
 }
 
 static int check_pid(pid_t pid)
