@@ -6,12 +6,17 @@
  * a copy that waits in ZYGOTE_IOC_AWAIT. ZYGOTE_IOC_SPAWN hands a spec to an embryo, which applies
  * it to itself and returns to user space as a child.
  *
- * There are four kinds of descriptor, and holding one is the right to use it:
+ * The channel, in the second half, carries calls between processes.
  *
- *   device    from open("/dev/zygote")    ABI, CREATE, SPAWN, REAP
+ * There are six kinds of descriptor, and holding one is the right to use it:
+ *
+ *   device    from open("/dev/zygote")    ABI, CREATE, SPAWN, REAP, BUS
  *   control   from CREATE                 POOL, INFO, poll(); names the template in SPAWN
  *   serve     from CREATE                 SERVE
  *   embryo    from SERVE, in the copy     AWAIT
+ *   bus       from BUS                    INVITE
+ *   endpoint  from INVITE                 ATTACH; then mmap(), poll(), OBJECT, HANDLE, TRANSACT,
+ *                                         CANCEL, THREADS
  *
  * Every argument starts with its own size, and may grow at the end. A caller that is older than
  * the module gets zeroes for what it does not know; a newer one must leave it zero.
@@ -165,6 +170,7 @@ struct zygote_spec {
 
 #define ZYGOTE_FEATURE_URING		(1ULL << 0)	/* SPAWN and REAP as IORING_OP_URING_CMD */
 #define ZYGOTE_FEATURE_LATE_TEARDOWN	(1ULL << 1)
+#define ZYGOTE_FEATURE_CHANNEL		(1ULL << 2)
 
 /**
  * struct zygote_abi - ZYGOTE_IOC_ABI: ask what this module offers
@@ -421,8 +427,9 @@ struct zygote_reap {
 };
 
 /**
- * struct zygote_uring_cmd - the command area of an IORING_OP_URING_CMD on the device
- * @arg: what the ioctl in the entry's cmd_op would take: ZYGOTE_IOC_SPAWN or ZYGOTE_IOC_REAP
+ * struct zygote_uring_cmd - the command area of an IORING_OP_URING_CMD
+ * @arg: what the ioctl in the entry's cmd_op would take: ZYGOTE_IOC_SPAWN or ZYGOTE_IOC_REAP on
+ *	the device, ZYGOTE_IOC_TRANSACT on an endpoint
  * @reserved: zero
  *
  * The completion carries what the ioctl would return. All that @arg points to must stay valid,
@@ -436,15 +443,367 @@ struct zygote_uring_cmd {
 	__aligned_u64 reserved;
 };
 
+/*
+ * The channel.
+ *
+ * A bus joins endpoints. An endpoint belongs to one process, which creates objects on it and holds
+ * handles to objects. A handle is a number that means something to its endpoint only, and can be
+ * had only by creating the object or by being sent one. An endpoint has one number for an object,
+ * with a count of references. Handle 0 is the bus's registry, whoever that is at the time.
+ *
+ * A message is copied once, from the sender's memory into the receiver's buffer, which the receiver
+ * maps read-only and frees piece by piece. Handles and descriptors travel beside the payload.
+ *
+ * Errors common to all calls on an endpoint but ATTACH:
+ *   EPERM      the caller is not the process that attached it, or has exec'd since
+ *   ENOTCONN   nobody has attached it
+ *   ESHUTDOWN  its bus is gone
+ */
+
+#define ZYGOTE_MIN_BUFFER		(16 << 10)
+#define ZYGOTE_MAX_BUFFER		(64 << 20)
+#define ZYGOTE_MAX_ATTACHMENTS		250		/* in one message */
+#define ZYGOTE_MAX_QUEUED_FDS		1000		/* from one sender to one receiver */
+#define ZYGOTE_MAX_HANDLES		65536		/* of one endpoint, and objects likewise */
+#define ZYGOTE_MAX_CALLS		4096		/* of one endpoint, awaiting their replies */
+#define ZYGOTE_MAX_NESTING		64
+#define ZYGOTE_MAX_THREADS		1024
+
+#define ZYGOTE_HANDLE_REGISTRY		0
+
+/**
+ * struct zygote_new_bus - ZYGOTE_IOC_BUS: make a bus
+ * @size: of this structure
+ * @flags: none yet
+ *
+ * Returns its descriptor, close-on-exec. When that is released, all its endpoints die.
+ */
+struct zygote_new_bus {
+	__u32 size;
+	__u32 flags;
+};
+
+#define ZYGOTE_INVITE_REGISTRY		(1U << 0)	/* it may use ZYGOTE_OBJECT_REGISTRY */
+
+/**
+ * struct zygote_invite - ZYGOTE_IOC_INVITE: make an endpoint, for some process to attach
+ * @size: of this structure
+ * @flags: ZYGOTE_INVITE_*
+ *
+ * Returns its descriptor, close-on-exec.
+ */
+struct zygote_invite {
+	__u32 size;
+	__u32 flags;
+};
+
+/**
+ * struct zygote_attach - ZYGOTE_IOC_ATTACH: make an endpoint the calling process's, for good
+ * @size: of this structure
+ * @flags: none yet
+ * @buffer_size: whole pages, ZYGOTE_MIN_BUFFER to ZYGOTE_MAX_BUFFER. Pages are allocated as they
+ *	are first used, and charged to the caller's cgroup.
+ * @reserved: zero
+ *
+ * mmap() then gives the buffer: all of it from offset 0, MAP_SHARED, and never writable (EPERM). A
+ * fork does not inherit the mapping. The endpoint dies, and its objects with it, when the process
+ * exits or execs, or when the descriptor is released.
+ *
+ * poll() gives POLLIN while ZYGOTE_RECEIVE_ANY would not wait, and POLLHUP once it is dead.
+ *
+ * EBUSY      it is attached already
+ * ESHUTDOWN  its bus is gone
+ */
+struct zygote_attach {
+	__u32 size;
+	__u32 flags;
+	__u32 buffer_size;
+	__u32 reserved;
+};
+
+#define ZYGOTE_OBJECT_ACCEPT_FDS	(1U << 0)	/* calls to it may bring descriptors */
+#define ZYGOTE_OBJECT_REGISTRY		(1U << 1)	/* it is handle 0, until it dies */
+#define ZYGOTE_OBJECT_MEMORY		(1U << 2)	/* it is a shared buffer, and takes no calls */
+
+/**
+ * struct zygote_new_object - ZYGOTE_IOC_OBJECT: create an object
+ * @size: of this structure
+ * @flags: ZYGOTE_OBJECT_*
+ * @cookie: given back with every message for it
+ * @memory_fd: with ZYGOTE_OBJECT_MEMORY: a memfd, not of huge pages, with F_SEAL_SHRINK. Else 0.
+ * @reserved: zero
+ *
+ * Returns a handle with one reference. Once no endpoint has a reference, the owner included, and no
+ * message names it or is for it, the owner gets ZYGOTE_MESSAGE_RELEASED, the last with that cookie.
+ *
+ * EACCES  ZYGOTE_OBJECT_REGISTRY without ZYGOTE_INVITE_REGISTRY
+ * EBUSY   the bus has a live registry
+ * EBADF   @memory_fd is not open; EINVAL if it is no such memfd
+ * ENOSPC  too many handles or objects
+ */
+struct zygote_new_object {
+	__u32 size;
+	__u32 flags;
+	__aligned_u64 cookie;
+	__s32 memory_fd;
+	__u32 reserved;
+};
+
+enum zygote_handle_op {
+	ZYGOTE_HANDLE_ACQUIRE,	/* one more reference; EOVERFLOW past 2^31 */
+	ZYGOTE_HANDLE_RELEASE,	/* one fewer; with the last go the number and its watch */
+	ZYGOTE_HANDLE_WATCH,	/* one ZYGOTE_MESSAGE_DEAD, even if it is dead already; EALREADY */
+	ZYGOTE_HANDLE_UNWATCH,	/* also takes back a notice that is queued; ENOENT if neither */
+	ZYGOTE_HANDLE_DESTROY,	/* kill the object, and fail its queued calls; EACCES if not its owner */
+	ZYGOTE_HANDLE_OPEN,	/* returns a shared buffer's memfd, close-on-exec; EINVAL, EPIPE, EMFILE */
+};
+
+/**
+ * struct zygote_use_handle - ZYGOTE_IOC_HANDLE: do something with a handle
+ * @size: of this structure
+ * @op: enum zygote_handle_op
+ * @handle: not 0, which is not counted and cannot be watched. The registry can send its own.
+ * @reserved: zero
+ * @cookie: for ZYGOTE_HANDLE_WATCH, given back with the notice; else 0
+ *
+ * ENXIO  the endpoint has no such handle
+ */
+struct zygote_use_handle {
+	__u32 size;
+	__u32 op;
+	__u32 handle;
+	__u32 reserved;
+	__aligned_u64 cookie;
+};
+
+enum zygote_attachment_type {
+	ZYGOTE_ATTACHMENT_HANDLE = 1,
+	ZYGOTE_ATTACHMENT_FD,
+};
+
+#define ZYGOTE_ATTACHMENT_OWN		(1U << 0)	/* the receiver owns the object */
+#define ZYGOTE_ATTACHMENT_MEMORY	(1U << 1)	/* it is a shared buffer */
+
+/**
+ * struct zygote_attachment - a handle or a descriptor in a message
+ * @type: enum zygote_attachment_type
+ * @flags: 0 when sent; ZYGOTE_ATTACHMENT_* when received
+ * @value: the handle or the descriptor. The sender keeps its own. The receiver gets a descriptor,
+ *	close-on-exec, or a reference that lasts until it frees the message: see
+ *	ZYGOTE_HANDLE_ACQUIRE.
+ * @cookie: 0 when sent; with ZYGOTE_ATTACHMENT_OWN, the object's
+ */
+struct zygote_attachment {
+	__u16 type;
+	__u16 flags;
+	__u32 value;
+	__aligned_u64 cookie;
+};
+
+enum zygote_message_type {
+	ZYGOTE_MESSAGE_NONE,
+	ZYGOTE_MESSAGE_CALL,		/* must be answered */
+	ZYGOTE_MESSAGE_ONEWAY,		/* the next for its object comes once this is freed */
+	ZYGOTE_MESSAGE_REPLY,
+	ZYGOTE_MESSAGE_RELEASED,	/* from the kernel; see struct zygote_new_object */
+	ZYGOTE_MESSAGE_DEAD,		/* from the kernel; see ZYGOTE_HANDLE_WATCH */
+};
+
+#define ZYGOTE_SEND_ACCEPT_FDS		(1U << 0)	/* the reply may bring descriptors */
+#define ZYGOTE_SEND_ASYNC		(1U << 1)	/* the reply goes to ZYGOTE_RECEIVE_ANY */
+
+/**
+ * struct zygote_send - the message that a TRANSACT sends
+ * @type: ZYGOTE_MESSAGE_NONE, _CALL, _ONEWAY or _REPLY
+ * @flags: ZYGOTE_SEND_*, for a call
+ * @handle: for a call or a one-way: the object
+ * @code: the receiver's to interpret
+ * @call: For a reply: the call that it answers. For a call: the one that this thread is serving, or
+ *	0. If a caller further up that chain is on the object's endpoint, the call goes to the thread
+ *	that waits there, so A -> B -> A needs no second thread. So does a call to an own object.
+ * @cookie: for a call; given back with its reply
+ * @timeout_ns: for a call, which then ends with ETIMEDOUT; 0 for none
+ * @payload: bytes
+ * @attachments: struct zygote_attachment[]
+ * @payload_size: bytes
+ * @nr_attachments: at most ZYGOTE_MAX_ATTACHMENTS
+ *
+ * If sending fails, nothing is delivered, and:
+ *
+ * ENXIO       the endpoint has no such handle, as the target or among the attachments
+ * EBADF       an attached descriptor is not open
+ * EPIPE       the object is dead, or the bus has no registry
+ * EACCES      the receiver takes no descriptors
+ * EOPNOTSUPP  the object is a shared buffer
+ * EMSGSIZE    the message could never fit the receiver's buffer, or has too many attachments
+ * EDQUOT      the sender would hold more than half of what other senders leave of that buffer, or
+ *             have too many descriptors queued there. Replies count against no sender's bytes.
+ * ENOSPC      the buffer has no room; or the sender has too many calls open
+ * ELOOP       the chain of calls is too deep
+ * ENOENT      @call is no call that this endpoint has received and not answered
+ * ECANCELED   a reply: the caller has cancelled, run out of time or died
+ *
+ * A reply that fails with any but EINVAL and ENOENT has used up the call, whose caller gets that
+ * error too.
+ */
+struct zygote_send {
+	__u32 type;
+	__u32 flags;
+	__u32 handle;
+	__u32 code;
+	__aligned_u64 call;
+	__aligned_u64 cookie;
+	__aligned_u64 timeout_ns;
+	__aligned_u64 payload;
+	__aligned_u64 attachments;
+	__u32 payload_size;
+	__u32 nr_attachments;
+};
+
+/* No thread of the pool is left waiting, and it is below its limit: start one. */
+#define ZYGOTE_MESSAGE_NEED_THREAD	(1U << 0)
+
+/**
+ * struct zygote_received - the message that a TRANSACT receives
+ * @type: enum zygote_message_type
+ * @flags: ZYGOTE_MESSAGE_NEED_THREAD
+ * @code: the sender's
+ * @error: for a reply that the kernel made in place of one, a positive errno. EPIPE: the object
+ *	died. ETIMEDOUT. ECANCELED. EMFILE, ENOSPC: the call's or the reply's receiver had no room for
+ *	its descriptors or handles, and got none of it. Or why sending the reply failed.
+ * @call: of a call, the id to answer; of a reply, the id that sending the call gave
+ * @cookie: the object's, the call's or the watch's
+ * @timeout_ns: of a call: how long its caller will still wait, or 0 for no limit
+ * @id: not 0 if the message has a place in the buffer, and must be freed. Never used twice.
+ * @payload_offset: in the buffer; a multiple of 8
+ * @payload_size: bytes
+ * @attachments_offset: in the buffer: struct zygote_attachment[]
+ * @nr_attachments: how many
+ * @pid: the sender's process, in the receiver's pid namespace; 0 if it has no number there
+ * @uid: its effective id when it sent, in the receiver's user namespace, or the overflow id
+ * @gid: likewise
+ * @handle: of a death notice
+ *
+ * A one-way whose descriptors or handles find no room is received without any contents, with @error.
+ *
+ * A thread that receives a call in the ioctl takes the caller's nice value, as far as it could set
+ * that itself, until the call is answered.
+ */
+struct zygote_received {
+	__u32 type;
+	__u32 flags;
+	__u32 code;
+	__s32 error;
+	__aligned_u64 call;
+	__aligned_u64 cookie;
+	__aligned_u64 timeout_ns;
+	__aligned_u64 id;
+	__u32 payload_offset;
+	__u32 payload_size;
+	__u32 attachments_offset;
+	__u32 nr_attachments;
+	__s32 pid;
+	__u32 uid;
+	__u32 gid;
+	__u32 handle;
+};
+
+enum zygote_receive {
+	ZYGOTE_RECEIVE_NONE,
+	ZYGOTE_RECEIVE_ANY,	/* the endpoint's next message that is for no thread in particular */
+	ZYGOTE_RECEIVE_REPLY,	/* the reply to one call, or a call that is nested in it */
+};
+
+#define ZYGOTE_TRANSACT_NONBLOCK	(1U << 0)
+#define ZYGOTE_TRANSACT_POOL		(1U << 1)	/* this thread is one of the pool */
+#define ZYGOTE_TRANSACT_JOIN		(1U << 2)	/* and is the one that was asked for */
+
+/* In zygote_transact.done. */
+#define ZYGOTE_DONE_FREE		(1U << 0)
+#define ZYGOTE_DONE_SEND		(1U << 1)
+
+/**
+ * struct zygote_transact - ZYGOTE_IOC_TRANSACT: send, free and receive, each if asked, in that order
+ * @size: of this structure
+ * @flags: ZYGOTE_TRANSACT_*
+ * @receive: enum zygote_receive
+ * @done: out: ZYGOTE_DONE_*, the parts that succeeded. The first that fails ends the call.
+ * @free: the id of a received message, or 0. The payload that is being sent may lie in it.
+ * @call: with ZYGOTE_RECEIVE_REPLY, the call to wait for; out, if this sends a call: its id
+ * @wait_ns: how long to wait for a message, or 0 for no limit. On a ring, where Linux 6.1 cannot
+ *	cancel, 0 and anything above mean ZYGOTE_MAX_TIMEOUT_MS.
+ * @send: see struct zygote_send
+ * @message: out
+ *
+ * A client calls and waits in one system call, and a server replies, frees and waits in one.
+ *
+ * ENOENT   @free is no message that the endpoint holds; @call is no open call of its own, or is
+ *          ZYGOTE_SEND_ASYNC
+ * EBUSY    another thread is waiting for that call
+ * EAGAIN   ZYGOTE_TRANSACT_NONBLOCK, and no message
+ * ETIME    @wait_ns has passed. A call stays open, as it does after:
+ * EINTR    a signal came. The ioctl is not restarted, since it may have sent.
+ */
+struct zygote_transact {
+	__u32 size;
+	__u32 flags;
+	__u32 receive;
+	__u32 done;
+	__aligned_u64 free;
+	__aligned_u64 call;
+	__aligned_u64 wait_ns;
+	struct zygote_send send;
+	struct zygote_received message;
+};
+
+/* Cancel nothing. @call is one that the endpoint is serving: 0 if it is wanted, else ECANCELED. */
+#define ZYGOTE_CANCEL_QUERY		(1U << 0)
+
+/**
+ * struct zygote_cancel - ZYGOTE_IOC_CANCEL: give up a call, from any thread
+ * @size: of this structure
+ * @flags: ZYGOTE_CANCEL_*
+ * @call: its id
+ *
+ * A call that is still queued is never delivered. Its reply, with ECANCELED, is ready at once and
+ * must be received like any other.
+ *
+ * ENOENT    no such call
+ * EALREADY  its reply is ready already
+ */
+struct zygote_cancel {
+	__u32 size;
+	__u32 flags;
+	__aligned_u64 call;
+};
+
+/**
+ * struct zygote_threads - ZYGOTE_IOC_THREADS: let the pool grow
+ * @size: of this structure
+ * @count: how many more threads may be asked for, one at a time; at most ZYGOTE_MAX_THREADS
+ */
+struct zygote_threads {
+	__u32 size;
+	__u32 count;
+};
+
 /* The numbers encode no size, because the arguments grow. */
 #define ZYGOTE_IOC_MAGIC		0xBA
 #define ZYGOTE_IOC_ABI			_IO(ZYGOTE_IOC_MAGIC, 0x00)
 #define ZYGOTE_IOC_CREATE		_IO(ZYGOTE_IOC_MAGIC, 0x01)
 #define ZYGOTE_IOC_SPAWN		_IO(ZYGOTE_IOC_MAGIC, 0x02)
 #define ZYGOTE_IOC_REAP			_IO(ZYGOTE_IOC_MAGIC, 0x03)
+#define ZYGOTE_IOC_BUS			_IO(ZYGOTE_IOC_MAGIC, 0x04)
 #define ZYGOTE_IOC_POOL			_IO(ZYGOTE_IOC_MAGIC, 0x10)
 #define ZYGOTE_IOC_INFO			_IO(ZYGOTE_IOC_MAGIC, 0x11)
 #define ZYGOTE_IOC_SERVE		_IO(ZYGOTE_IOC_MAGIC, 0x20)
 #define ZYGOTE_IOC_AWAIT		_IO(ZYGOTE_IOC_MAGIC, 0x30)
+#define ZYGOTE_IOC_INVITE		_IO(ZYGOTE_IOC_MAGIC, 0x40)
+#define ZYGOTE_IOC_ATTACH		_IO(ZYGOTE_IOC_MAGIC, 0x50)
+#define ZYGOTE_IOC_OBJECT		_IO(ZYGOTE_IOC_MAGIC, 0x51)
+#define ZYGOTE_IOC_HANDLE		_IO(ZYGOTE_IOC_MAGIC, 0x52)
+#define ZYGOTE_IOC_TRANSACT		_IO(ZYGOTE_IOC_MAGIC, 0x53)
+#define ZYGOTE_IOC_CANCEL		_IO(ZYGOTE_IOC_MAGIC, 0x54)
+#define ZYGOTE_IOC_THREADS		_IO(ZYGOTE_IOC_MAGIC, 0x55)
 
 #endif /* _UAPI_LINUX_ZYGOTE_H */
