@@ -23,6 +23,10 @@
 #define WIRE_MAX_FDS 253 /* in a packet: the kernel's SCM_MAX_FD */
 #define WIRE_MAX_NAME 64 /* of a template, with its NUL */
 
+/* With the daemon's pid: the abstract socket on which its jobs, and no others, may send WIRE_JOIN.
+ */
+#define WIRE_BUS_ADDRESS "zygote/bus/%d"
+
 enum wire_type {
 	/* Requests. Any of them may be answered by WIRE_FAILED instead. */
 	WIRE_SPAWN = 1, /* wire_spawn, a spec, its descriptors -> STARTED, STOPPED..., EXITED */
@@ -35,6 +39,7 @@ enum wire_type {
 	WIRE_RELOAD, /* a string: name, or "" for all -> DONE with those now loading, a line each */
 	WIRE_AWAIT,  /* a string: name -> DONE, when no preload is under way and the last succeeded
 		      */
+	WIRE_JOIN,   /* -> DONE with an endpoint of the bus, for the client to attach */
 
 	/* Replies. A client skips those of a type or an id that it does not know. */
 	WIRE_DONE = 0x100, /* nothing, or a string */
