@@ -100,6 +100,10 @@ size_t process_nr_fds(pid_t pid)
 
 static void add_child(struct children *children, pid_t pid)
 {
+	const char *name = read_file(format("/proc/%d/comm", pid), NULL);
+
+	if (name && strcmp(name, "zygote-system\n") == 0)
+		return;
 	if (children->count == MAX_CHILDREN)
 		die("more than %d children", MAX_CHILDREN);
 	children->pids[children->count++] = pid;

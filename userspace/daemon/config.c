@@ -7,6 +7,7 @@
 
 #include <linux/zygote.h>
 
+#include "daemon/bus.h"
 #include "daemon/engine.h"
 #include "daemon/ini_file.h"
 #include "daemon/runtime.h"
@@ -26,12 +27,17 @@ static const char *const mismatches[] = {
 	[MISMATCH_COLD] = "cold", [MISMATCH_REFUSE] = "refuse", NULL
 };
 
+static const char *const buses[] = {
+	[BUS_EVERYONE] = "everyone", [BUS_JOBS] = "jobs", [BUS_NONE] = "none", NULL
+};
+
 #define DAEMON(name, parser, member) \
 	.key = (name), .parse = (parser), .offset = offsetof(struct config, member)
 
 static const struct setting daemon_keys[] = {
 	{ DAEMON("engine", setting_choice, engine), .choices = engines },
 	{ DAEMON("loop", setting_choice, loop), .choices = loops },
+	{ DAEMON("bus", setting_choice, bus), .choices = buses },
 	{ DAEMON("socket-mode", setting_mode, socket_mode) },
 	{ DAEMON("drain-timeout", setting_duration, drain_timeout_ns) },
 	{ 0 },
@@ -60,6 +66,7 @@ static const struct setting template_keys[] = {
 	{ TEMPLATE("max-spawns", setting_number, max_spawns), .max = UINT32_MAX },
 	{ TEMPLATE("warmup", setting_words, warmup) },
 	{ TEMPLATE("prefault", setting_bool, prefault) },
+	{ TEMPLATE("threads", setting_number, threads), .max = ZYGOTE_MAX_THREADS },
 	{ TEMPLATE("pool", setting_number, pool), .max = ZYGOTE_MAX_POOL },
 	{ TEMPLATE("pool-max", setting_number, pool_max), .max = ZYGOTE_MAX_POOL },
 	{ TEMPLATE("pool-idle", setting_duration, pool_idle_ns) },

@@ -33,6 +33,7 @@ struct template_config {
 	struct strings preload_list;
 	struct strings prepare;
 
+	unsigned int threads;
 	unsigned int pool;
 	unsigned int pool_max;
 	uint64_t pool_idle_ns;
@@ -54,6 +55,7 @@ struct template_config {
 struct config {
 	unsigned int engine; /* enum engine_kind */
 	unsigned int loop;   /* enum loop_kind */
+	unsigned int bus;    /* enum bus_access */
 	unsigned int socket_mode;
 	uint64_t drain_timeout_ns;
 	struct list templates;

@@ -190,7 +190,7 @@ static void received(struct loop_op *op, int size)
 	task_queue(&connection->upkeep);
 }
 
-void connection_open(int fd)
+void connection_open(int fd, enum entrance entrance)
 {
 	struct connection *connection = calloc(1, sizeof(*connection));
 	int ret = connection ? peer_init(&connection->peer, fd) : -ENOMEM;
@@ -202,6 +202,7 @@ void connection_open(int fd)
 		free(connection);
 		return loop_close(&fd);
 	}
+	connection->entrance = entrance;
 	connection->fd = fd;
 	connection->sender.done = sent;
 	connection->receiver.op.done = received;

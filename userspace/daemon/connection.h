@@ -15,7 +15,13 @@ struct load {
 	size_t bytes;
 };
 
+enum entrance {
+	ENTRANCE_MAIN,
+	ENTRANCE_BUS, /* has no file, and so no mode: good for WIRE_JOIN only */
+};
+
 struct connection {
+	enum entrance entrance;
 	struct peer peer;
 	struct list jobs;    /* that report to it */
 	struct list waiters; /* its own */
@@ -52,7 +58,7 @@ struct failure {
 #define FAILURE(fault, number) \
 	((struct failure){ .kind = ZYGOTE_FAILURE_##fault, .error = (number) })
 
-void connection_open(int fd);
+void connection_open(int fd, enum entrance entrance);
 bool connections_have_replies(void);
 
 /* A connection that holds too much is not read; one that would hold far too much gets -ENOBUFS. */

@@ -47,6 +47,9 @@ struct engine {
 	/* A frame from the template that is the engine's. May be NULL. */
 	int (*take_frame)(struct pool *pool, struct wire_frame *frame);
 
+	/* A new bus's descriptor. */
+	int (*bus_new)(struct complaint *why);
+
 	/* Take all of @jobs, whose processes have exited, and call job_waited_for() for each. */
 	void (*reap)(struct list *jobs);
 };

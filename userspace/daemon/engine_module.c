@@ -323,6 +323,17 @@ static void module_reap(struct list *jobs)
 	engine_reap_by_waitid(jobs);
 }
 
+static int module_bus_new(struct complaint *why)
+{
+	struct zygote_new_bus bus = { .size = sizeof(bus) };
+	int fd;
+
+	if (!(features & ZYGOTE_FEATURE_CHANNEL))
+		return complain(why, -EOPNOTSUPP, "the channel needs a newer module, zygote.ko");
+	fd = ioctl(device, ZYGOTE_IOC_BUS, &bus);
+	return fd < 0 ? complain(why, -errno, "zygote.ko cannot make a bus: %m") : fd;
+}
+
 const struct engine engine_module = {
 	.name = "module",
 	.id = TEMPLATE_ENGINE_MODULE,
@@ -331,5 +342,6 @@ const struct engine engine_module = {
 	.set_target = module_set_target,
 	.nr_idle = module_nr_idle,
 	.spawn = module_spawn,
+	.bus_new = module_bus_new,
 	.reap = module_reap,
 };

@@ -309,6 +309,13 @@ static void plain_pool_free(struct pool *base)
 	pool_put(pool);
 }
 
+static int plain_bus_new(struct complaint *why)
+{
+	return complain(
+		why, -EOPNOTSUPP,
+		"the channel needs the module, zygote.ko, and this daemon runs the plain engine");
+}
+
 const struct engine engine_plain = {
 	.name = "plain",
 	.id = TEMPLATE_ENGINE_PLAIN,
@@ -318,5 +325,6 @@ const struct engine engine_plain = {
 	.nr_idle = plain_nr_idle,
 	.spawn = plain_spawn,
 	.take_frame = plain_take_frame,
+	.bus_new = plain_bus_new,
 	.reap = engine_reap_by_waitid,
 };

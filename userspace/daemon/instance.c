@@ -10,6 +10,7 @@
 #include <signal.h>
 #include <sys/wait.h>
 
+#include "daemon/reaper.h"
 #include "daemon/template.h"
 
 struct list instances = LIST_INIT(instances);
@@ -120,13 +121,6 @@ static void end_by_status(struct instance *instance, const char *subject, int st
 	end(instance, how.text);
 }
 
-static bool is_our_child(pid_t pid)
-{
-	siginfo_t info;
-
-	return waitid(P_PID, pid, &info, WEXITED | WNOHANG | WNOWAIT) == 0;
-}
-
 void instance_warmed_up(struct instance *instance, const char *problem)
 {
 	instance->warmup = NULL;
@@ -168,7 +162,7 @@ static void review(struct loop_task *task)
 		return instance_free(instance);
 	if (instance->stage == PRELOADING || (!instance->pid && !instance->broken))
 		return;
-	if (!instance->pid || !is_our_child(instance->pid))
+	if (!instance->pid || !reaper_has_child(instance->pid))
 		return end(instance, "the preload ended without leaving a template");
 	if (instance->broken)
 		return instance_break(instance);

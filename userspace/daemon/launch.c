@@ -25,12 +25,14 @@ static int collect_options(const struct template_config *config, struct strings 
 	    add_options(options, TEMPLATE_OPTION_IGNORE_ENV, &config->ignore_env) < 0 ||
 	    add_options(options, TEMPLATE_OPTION_WATCH, &config->watch) < 0)
 		return -ENOMEM;
-	return 0;
+	return add_options(options, TEMPLATE_OPTION_LIBRARY, runtime_library());
 }
 
 static struct template_setup setup_for(const struct template_config *config)
 {
-	struct template_setup setup = { .size = sizeof(setup), .engine = engine->id };
+	struct template_setup setup = { .size = sizeof(setup),
+					.engine = engine->id,
+					.threads = config->threads };
 	struct timespec now;
 
 	setup.flags |= config->huge_pages ? TEMPLATE_HUGE_PAGES : 0;

@@ -6,6 +6,7 @@
 #include <sys/signalfd.h>
 #include <sys/wait.h>
 
+#include "daemon/bus.h"
 #include "daemon/listener.h"
 #include "daemon/reload.h"
 #include "daemon/template.h"
@@ -125,5 +126,6 @@ void lifecycle_run(void)
 			jobs_visit(kill_if_attached, NULL);
 	}
 	end_templates();
+	system_server_stop();
 	log_line("stopped");
 }

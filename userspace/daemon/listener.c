@@ -3,49 +3,22 @@
 
 #include <fcntl.h>
 #include <libgen.h>
-#include <limits.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <sys/un.h>
 
-#include "daemon/connection.h"
+#include "daemon/acceptor.h"
 
-#define SOCKET_TYPE (SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK)
-#define PAUSE_NS (100 * NSEC_PER_MSEC)
+#define PROBE_EVERY_US 100000
 /* A killed daemon's socket outlives it until the kernel has taken its ring apart. */
 #define LINGER_NS (2 * NSEC_PER_SEC)
 
 static struct {
 	struct sockaddr_un address;
 	char lock_path[sizeof(struct sockaddr_un) + sizeof(".lock")];
-	int fd;
 	int lock;
-	int last_error;
-	struct loop_op op;
-	struct loop_timer pause;
-} listener = { .fd = -1, .lock = -1 };
-
-static void accept_next(struct loop_timer *timer)
-{
-	loop_accept(&listener.op, listener.fd);
-}
-
-static void accepted(struct loop_op *op, int result)
-{
-	if (result >= 0)
-		connection_open(result);
-	if (listener.lock < 0)
-		return loop_close(&listener.fd);
-	if (result >= 0 || result == -ECONNABORTED) {
-		listener.last_error = 0;
-		return accept_next(NULL);
-	}
-	/* Out of descriptors or memory. The client waits in the backlog. */
-	if (result != listener.last_error)
-		log_line("cannot accept a connection: %s", strerror(-result));
-	listener.last_error = result;
-	timer_start(&listener.pause, PAUSE_NS);
-}
+	struct acceptor acceptor;
+} listener = { .lock = -1 };
 
 /* Whoever holds the lock owns the path. An owner that leaves unlinks it, so look again after. */
 static void take_lock(void)
@@ -69,7 +42,7 @@ static void take_lock(void)
 static bool has_listener(void)
 {
 	const struct sockaddr_un *address = &listener.address;
-	CLEANUP(close_fd) int probe = socket(AF_UNIX, SOCKET_TYPE, 0);
+	CLEANUP(close_fd) int probe = socket(AF_UNIX, ACCEPTOR_SOCKET_TYPE, 0);
 
 	return connect(probe, (const struct sockaddr *)address, sizeof(*address)) == 0 ||
 	       errno != ECONNREFUSED;
@@ -87,7 +60,7 @@ static void remove_stale_socket(const char *path)
 	while (has_listener()) {
 		if (now_ns() > deadline)
 			log_fatal("another process is listening on %s", path);
-		usleep(PAUSE_NS / 1000);
+		usleep(PROBE_EVERY_US);
 	}
 	if (unlink(path) < 0)
 		log_fatal("cannot remove the stale socket %s: %m", path);
@@ -98,6 +71,7 @@ void listener_open(const char *path, mode_t mode)
 	struct sockaddr_un *address = &listener.address;
 	char directory[sizeof(address->sun_path)];
 	mode_t old_mask;
+	int ret;
 
 	if (!*path || strlen(path) >= sizeof(address->sun_path))
 		log_fatal("cannot listen on '%s': a socket's path has 1 to %zu bytes", path,
@@ -111,17 +85,11 @@ void listener_open(const char *path, mode_t mode)
 	take_lock();
 	remove_stale_socket(path);
 
-	listener.fd = socket(AF_UNIX, SOCKET_TYPE, 0);
 	old_mask = umask(~mode & 0777);
-	if (listener.fd < 0 ||
-	    bind(listener.fd, (struct sockaddr *)address, sizeof(*address)) < 0 ||
-	    listen(listener.fd, INT_MAX) < 0)
-		log_fatal("cannot listen on %s: %m", path);
+	ret = acceptor_start(&listener.acceptor, address, sizeof(*address), ENTRANCE_MAIN);
 	umask(old_mask);
-
-	listener.op.done = accepted;
-	timer_init(&listener.pause, accept_next);
-	accept_next(NULL);
+	if (ret < 0)
+		log_fatal("cannot listen on %s: %s", path, strerror(-ret));
 }
 
 void listener_close(void)
@@ -129,9 +97,5 @@ void listener_close(void)
 	unlink(listener.address.sun_path);
 	unlink(listener.lock_path);
 	close_fd(&listener.lock);
-	timer_stop(&listener.pause);
-	if (listener.op.busy)
-		loop_cancel(&listener.op);
-	else
-		loop_close(&listener.fd);
+	acceptor_stop(&listener.acceptor);
 }

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <getopt.h>
 
+#include "daemon/bus.h"
 #include "daemon/engine.h"
 #include "daemon/lifecycle.h"
 #include "daemon/listener.h"
@@ -128,6 +129,7 @@ int main(int argc, char **argv)
 	log_line("engine: %s (%s)", engine->name, engine_reason());
 	log_line("loop: %s (%s)", loop_name(), loop_reason());
 	log_line("listening on %s", arguments.socket);
+	bus_init(config.bus);
 	reload_init(arguments.config, &config);
 	lifecycle_run();
 	return EXIT_SUCCESS;

@@ -14,6 +14,7 @@
 #include <sys/signalfd.h>
 #include <sys/wait.h>
 
+#include "daemon/bus.h"
 #include "daemon/engine.h"
 #include "daemon/instance.h"
 
@@ -32,6 +33,13 @@ static struct list strays = LIST_INIT(strays); /* newest first */
 static struct loop_timer delay;
 static struct loop_op watcher;
 static int signal_fd;
+
+bool reaper_has_child(pid_t pid)
+{
+	siginfo_t info;
+
+	return waitid(P_PID, pid, &info, WEXITED | WNOHANG | WNOWAIT) == 0;
+}
 
 static void keep_stray(pid_t pid, struct outcome outcome)
 {
@@ -83,7 +91,8 @@ static void child_changed(pid_t pid, int status, const struct rusage *usage)
 			job_stopped(job, status);
 	} else if (job && !job->reaped) {
 		job_swept(job, outcome_of(status, usage));
-	} else if (!instance_child_exited(pid, status) && job_counts.sent) {
+	} else if (!instance_child_exited(pid, status) && !system_server_exited(pid, status) &&
+		   job_counts.sent) {
 		keep_stray(pid, outcome_of(status, usage));
 	}
 }

@@ -7,6 +7,9 @@
 /* Become the parent of every orphan below, and start reaping. */
 void reaper_init(void);
 
+/* Alive, or not yet reaped. */
+bool reaper_has_child(pid_t pid);
+
 /* How a child ended that was reaped before it was known to be a job. */
 bool reaper_recall(pid_t pid, struct outcome *outcome);
 

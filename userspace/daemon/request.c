@@ -4,6 +4,7 @@
 #include <argz.h>
 #include <signal.h>
 
+#include "daemon/bus.h"
 #include "daemon/job.h"
 #include "daemon/lifecycle.h"
 #include "daemon/reload.h"
@@ -254,6 +255,14 @@ static int handle_list(const struct requester *from, struct wire_frame *frame)
 	return frame->size ? -EINVAL : reply_json(from, status_of_jobs(&from->connection->peer));
 }
 
+static int handle_join(const struct requester *from, struct wire_frame *frame)
+{
+	if (frame->size)
+		return -EINVAL;
+	bus_join(from);
+	return 0;
+}
+
 static const struct handler {
 	int (*handle)(const struct requester *from, struct wire_frame *frame);
 	bool takes_fds;
@@ -262,7 +271,7 @@ static const struct handler {
 	[WIRE_WAIT] = { handle_wait },	       [WIRE_START] = { handle_start, true },
 	[WIRE_STOP] = { handle_stop },	       [WIRE_STATUS] = { handle_status },
 	[WIRE_LIST] = { handle_list },	       [WIRE_RELOAD] = { handle_reload },
-	[WIRE_AWAIT] = { handle_await },
+	[WIRE_AWAIT] = { handle_await },       [WIRE_JOIN] = { handle_join },
 };
 
 int request_handle(const struct requester *from, struct wire_frame *frame)
@@ -270,6 +279,8 @@ int request_handle(const struct requester *from, struct wire_frame *frame)
 	const struct handler *handler =
 		&handlers[frame->type < ARRAY_SIZE(handlers) ? frame->type : 0];
 
+	if (from->connection->entrance == ENTRANCE_BUS && frame->type != WIRE_JOIN)
+		return -EPERM;
 	/* Not malformed: a newer client may go on without it. */
 	if (!handler->handle) {
 		reply_failed(from, FAILURE(SYSTEM, EOPNOTSUPP),

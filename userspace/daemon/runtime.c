@@ -13,9 +13,8 @@
 #include "lib/template/freeze.h"
 #include "lib/template/protocol.h"
 
-#define LIBEXEC_FROM_BIN "/libexec/zygote"
-
-static char libexec[PATH_MAX];
+static char prefix[PATH_MAX];
+static struct strings library;
 static struct rlimit template_nofile;
 
 /* Everything from here to runtime_launch() runs in the forked process, and fails by exiting. */
@@ -36,18 +35,18 @@ static void add_all(struct strings *strings, const struct strings *more)
 
 static void add_libexec(struct strings *strings, const char *file)
 {
-	char path[PATH_MAX + NAME_MAX + 1];
+	char path[2 * PATH_MAX];
 
-	snprintf(path, sizeof(path), "%s/%s", libexec, file);
+	snprintf(path, sizeof(path), "%s/libexec/zygote/%s", prefix, file);
 	add(strings, path);
 }
 
-static void add_prefixed(struct strings *strings, const char *prefix, const struct strings *values)
+static void add_prefixed(struct strings *strings, const char *key, const struct strings *values)
 {
 	const char *value;
 
 	for_each_string(value, values->data, values->size) {
-		if (argz_append(&strings->data, &strings->size, prefix, strlen(prefix)))
+		if (argz_append(&strings->data, &strings->size, key, strlen(key)))
 			template_fail("out of memory");
 		add(strings, value);
 	}
@@ -125,10 +124,12 @@ static void set_up_descriptors(int control, int output)
 	setrlimit(RLIMIT_NOFILE, &template_nofile);
 }
 
-static void reset_signals(void)
+static void leave_daemon(pid_t daemon)
 {
 	sigset_t none;
 
+	if (setsid() < 0 || prctl(PR_SET_PDEATHSIG, SIGKILL) < 0 || getppid() != daemon)
+		_exit(1);
 	signals_reset(0);
 	sigemptyset(&none);
 	sigprocmask(SIG_SETMASK, &none, NULL);
@@ -141,10 +142,8 @@ static _Noreturn void become_runtime(const struct template_config *config, bool 
 	int base_error = fchdir(config->base_fd) < 0 ? errno : 0;
 
 	/* Once frozen, a template learns of the daemon's death from its engine. */
-	if (setsid() < 0 || prctl(PR_SET_PDEATHSIG, SIGKILL) < 0 || getppid() != daemon)
-		_exit(1);
+	leave_daemon(daemon);
 	set_up_descriptors(control, output);
-	reset_signals();
 	if (base_error)
 		template_fail("cannot enter the template's directory: %s", strerror(base_error));
 	if (config->directory.data && chdir(config->directory.data) < 0)
@@ -163,6 +162,33 @@ pid_t runtime_launch(const struct template_config *config, bool cold, int contro
 
 	if (pid == 0)
 		become_runtime(config, cold, control, output, daemon);
+	return or_errno(pid);
+}
+
+static _Noreturn void become_own(const char *file, const int *fds, size_t nr_fds, pid_t daemon)
+{
+	const int first = STDERR_FILENO + 1, end = first + (int)nr_fds;
+	int *moved = calloc(nr_fds, sizeof(*moved));
+	struct strings argv = { 0 };
+
+	leave_daemon(daemon);
+	for (size_t i = 0; moved && i < nr_fds; i++)
+		moved[i] = fcntl(fds[i], F_DUPFD_CLOEXEC, end);
+	for (size_t i = 0; i < nr_fds; i++)
+		if (!moved || dup2(moved[i], first + (int)i) < 0)
+			template_fail("zygoted: cannot set up the descriptors of %s: %m", file);
+	close_range(end, ~0U, 0);
+	add_libexec(&argv, file);
+	execve(argv.data, to_vector(&argv), (char *[]){ NULL });
+	template_fail("zygoted: cannot run %s: %m", argv.data);
+}
+
+pid_t runtime_launch_own(const char *file, const int *fds, size_t nr_fds)
+{
+	pid_t daemon = getpid(), pid = fork();
+
+	if (pid == 0)
+		become_own(file, fds, nr_fds, daemon);
 	return or_errno(pid);
 }
 
@@ -194,16 +220,24 @@ int runtime_inherit_env(struct template_config *config)
 	return 0;
 }
 
+const struct strings *runtime_library(void)
+{
+	return &library;
+}
+
 void runtime_init(void)
 {
-	ssize_t length = readlink("/proc/self/exe", libexec, PATH_MAX - sizeof(LIBEXEC_FROM_BIN));
-	char *slash = length > 0 ? memrchr(libexec, '/', length) : NULL;
+	ssize_t length = readlink("/proc/self/exe", prefix, sizeof(prefix) - 1);
+	char *slash = length > 0 ? memrchr(prefix, '/', length) : NULL;
 	struct rlimit nofile;
 
 	if (!slash)
 		log_fatal("cannot read /proc/self/exe: %m");
-	slash = memrchr(libexec, '/', slash - libexec) ?: slash;
-	memcpy(slash, LIBEXEC_FROM_BIN, sizeof(LIBEXEC_FROM_BIN));
+	slash = memrchr(prefix, '/', slash - prefix) ?: slash;
+	*slash = '\0';
+	if (asprintf(&library.data, "%s/lib/libzygote.so.0", prefix) < 0)
+		log_fatal("out of memory");
+	library.size = strlen(library.data) + 1;
 
 	getrlimit(RLIMIT_NOFILE, &template_nofile);
 	nofile = (struct rlimit){ template_nofile.rlim_max, template_nofile.rlim_max };

@@ -27,5 +27,10 @@ int runtime_inherit_env(struct template_config *config);
  * on, it prints to @output and exits.
  */
 pid_t runtime_launch(const struct template_config *config, bool cold, int control, int output);
+/* Likewise one of our own programs, with the daemon's log and with @fds from 3 up. */
+pid_t runtime_launch_own(const char *file, const int *fds, size_t nr_fds);
+
+/* The path of the libzygote that belongs to this daemon. */
+const struct strings *runtime_library(void);
 
 #endif

@@ -3,6 +3,7 @@
 
 #include <json-c/json.h>
 
+#include "daemon/bus.h"
 #include "daemon/lifecycle.h"
 #include "daemon/runtime.h"
 #include "daemon/template.h"
@@ -73,6 +74,9 @@ char *status_of_daemon(void)
 		add_text(status, "engine_reason", engine_reason());
 		add_text(status, "loop", loop_name());
 		add_text(status, "loop_reason", loop_reason());
+		add_bool(status, "bus", !bus_why_not());
+		add_text(status, "bus_reason", bus_why_not());
+		add_number(status, "system_server", system_server_pid());
 		add_number(status, "jobs", job_counts.running);
 		add_bool(status, "draining", lifecycle_is_draining());
 		add_number(status, "spawn_batches", spawn_counts.batches);

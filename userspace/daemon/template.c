@@ -3,6 +3,8 @@
 
 #include <sys/param.h>
 
+#include "daemon/bus.h"
+
 #define FIRST_BACK_OFF_NS (100 * NSEC_PER_MSEC)
 #define MAX_BACK_OFF_NS (60 * NSEC_PER_SEC)
 /* An instance that has lived this long is restarted at once. */
@@ -119,10 +121,14 @@ static void launch(struct template *template)
 
 	timer_stop(&template->relaunch);
 	vacate(&template->loading, false);
-	ret = instance_launch(template, false, &template->loading);
-	if (ret == 0)
-		return;
-	complain(&why, 0, "cannot start its process: %s", strerror(-ret));
+	if (template->config->threads && bus_why_not()) {
+		complain(&why, 0, "'threads' needs a bus: %s", bus_why_not());
+	} else {
+		ret = instance_launch(template, false, &template->loading);
+		if (ret == 0)
+			return;
+		complain(&why, 0, "cannot start its process: %s", strerror(-ret));
+	}
 	log_line("template '%s': %s", template->config->name, why.text);
 	preload_failed(template, why.text, UINT64_MAX);
 }

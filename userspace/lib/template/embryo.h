@@ -80,6 +80,11 @@ struct watch {
 
 void watch_prepare(const struct setup *setup, struct watch *watch);
 
+/* bus.c */
+
+void bus_prepare(const struct setup *setup);
+void bus_begin(const struct setup *setup);
+
 /* fallback.c */
 
 void fallback_prepare(void);

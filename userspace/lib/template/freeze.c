@@ -202,6 +202,8 @@ static void prepare(const struct template_runtime *runtime)
 	fflush(NULL);
 	self.runtime = runtime;
 	setup_receive(&self.setup);
+	if (!runtime->cold_reason)
+		bus_prepare(&self.setup);
 	/* It has nothing to report, and a job may want the number. */
 	if (runtime->cold_reason)
 		close_fd(&self.setup.report_fd);
@@ -234,6 +236,7 @@ static void begin_job(struct template_job *job)
 	prefault_child(self.await.cookie & TEMPLATE_COOKIE_WARMUP);
 	if (!sigisemptyset(&self.preload_mask))
 		sigprocmask(SIG_BLOCK, &self.preload_mask, NULL);
+	bus_begin(&self.setup);
 	errno = 0;
 }
 

@@ -49,7 +49,7 @@ struct template_setup {
 	uint32_t size;
 	uint32_t engine;
 	uint32_t flags;
-	uint32_t reserved;
+	uint32_t threads;	 /* of the channel's pool, to start in each child */
 	uint64_t launch_time_ns; /* on the coarse clock that stamps files */
 };
 
@@ -58,6 +58,7 @@ struct template_setup {
 #define TEMPLATE_OPTION_MATCH_ENV "match-env="
 #define TEMPLATE_OPTION_IGNORE_ENV "ignore-env="
 #define TEMPLATE_OPTION_WATCH "watch="
+#define TEMPLATE_OPTION_LIBRARY "library=" /* the daemon's libzygote */
 
 /* A file changed while the preload ran, so it may have been loaded before that. */
 #define TEMPLATE_READY_CHANGED (1U << 0)

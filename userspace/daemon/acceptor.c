@@ -1,0 +1,56 @@
+// SPDX-License-Identifier: MIT
+#include "daemon/acceptor.h"
+
+#include <limits.h>
+
+#define PAUSE_NS (100 * NSEC_PER_MSEC)
+
+static void resume(struct loop_timer *timer)
+{
+	struct acceptor *acceptor = container_of(timer, struct acceptor, pause);
+
+	loop_accept(&acceptor->op, acceptor->fd);
+}
+
+static void accepted(struct loop_op *op, int result)
+{
+	struct acceptor *acceptor = container_of(op, struct acceptor, op);
+
+	if (result >= 0)
+		connection_open(result, acceptor->entrance);
+	if (acceptor->stopped)
+		return loop_close(&acceptor->fd);
+	if (result >= 0 || result == -ECONNABORTED) {
+		acceptor->last_error = 0;
+		return loop_accept(op, acceptor->fd);
+	}
+	/* Out of descriptors or memory. The client waits in the backlog. */
+	if (result != acceptor->last_error)
+		log_line("cannot accept a connection: %s", strerror(-result));
+	acceptor->last_error = result;
+	timer_start(&acceptor->pause, PAUSE_NS);
+}
+
+int acceptor_start(struct acceptor *acceptor, const void *address, socklen_t size,
+		   enum entrance entrance)
+{
+	CLEANUP(close_fd) int fd = socket(AF_UNIX, ACCEPTOR_SOCKET_TYPE, 0);
+
+	if (fd < 0 || bind(fd, address, size) < 0 || listen(fd, INT_MAX) < 0)
+		return -errno;
+	*acceptor =
+		(struct acceptor){ .fd = take_fd(&fd), .entrance = entrance, .op.done = accepted };
+	timer_init(&acceptor->pause, resume);
+	loop_accept(&acceptor->op, acceptor->fd);
+	return 0;
+}
+
+void acceptor_stop(struct acceptor *acceptor)
+{
+	acceptor->stopped = true;
+	timer_stop(&acceptor->pause);
+	if (acceptor->op.busy)
+		loop_cancel(&acceptor->op);
+	else
+		loop_close(&acceptor->fd);
+}

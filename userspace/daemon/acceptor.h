@@ -1,0 +1,25 @@
+/* SPDX-License-Identifier: MIT */
+/* Taking connections from a listening socket. */
+#ifndef ZYGOTED_ACCEPTOR_H
+#define ZYGOTED_ACCEPTOR_H
+
+#include "daemon/connection.h"
+
+#define ACCEPTOR_SOCKET_TYPE (SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK)
+
+struct acceptor {
+	int fd;
+	enum entrance entrance;
+	bool stopped;
+	int last_error;
+	struct loop_op op;
+	struct loop_timer pause;
+};
+
+/* Bind a new socket to @address, and open a connection for each client that comes. */
+int acceptor_start(struct acceptor *acceptor, const void *address, socklen_t size,
+		   enum entrance entrance);
+/* Connections stay. */
+void acceptor_stop(struct acceptor *acceptor);
+
+#endif
