@@ -8,7 +8,8 @@ $(LIBZYGOTE): $(call objects,lib/*.c lib/*/*.c)
 	$(Q)rm -f $@ && $(AR) qcs $@ $^
 
 # initfirst: the template side must register its fork handler before any other library does.
-libzygote_flags := -shared -Wl,-soname,libzygote.so.0,-z,initfirst \
+# nodelete: the channel's threads outlive a dlclose().
+libzygote_flags := -shared -Wl,-soname,libzygote.so.0,-z,initfirst,-z,nodelete \
 	-Wl,--version-script=userspace/lib/libzygote.map -lcap
 
 $(O)/lib/libzygote.so.0: $(call objects,lib/*.c lib/*/*.c) userspace/lib/libzygote.map

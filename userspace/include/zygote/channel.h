@@ -34,7 +34,7 @@ int zygote_channel_join(size_t buffer_size);
 int zygote_channel_adopt(int fd, size_t buffer_size);
 
 /*
- * Threads. Handlers and callbacks run on the pool, whose threads block all signals. It starts with
+ * Threads. Handlers and callbacks run on the pool, whose threads block signals. It starts with
  * the first object, watch, asynchronous call or shared range read, and grows while all are busy.
  */
 
