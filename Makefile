@@ -5,6 +5,7 @@
 #   make demo     set up, then show the main job
 #   make test     set up, then run all tests
 #   make lint     set up, then run all linters
+#   make bench    set up, then run the benchmarks
 
 O ?= build
 override O := $(abspath $(O))
@@ -31,3 +32,4 @@ clean:
 include userspace/build.mk
 -include scripts/module.mk
 -include scripts/check.mk
+-include scripts/bench.mk
