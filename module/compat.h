@@ -5,6 +5,7 @@
 
 #include <linux/capability.h>
 #include <linux/fs.h>
+#include <linux/mm.h>
 #include <linux/version.h>
 
 #if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 3, 0)
@@ -19,6 +20,11 @@ static inline kernel_cap_t zygote_caps(u64 bits)
 {
 	return (kernel_cap_t){ { lower_32_bits(bits),
 				 upper_32_bits(bits) & CAP_LAST_U32_VALID_MASK } };
+}
+
+static inline void vm_flags_mod(struct vm_area_struct *vma, vm_flags_t set, vm_flags_t clear)
+{
+	vma->vm_flags = (vma->vm_flags | set) & ~clear;
 }
 #endif
 

@@ -153,6 +153,7 @@ bool zygote_is_alone(void);
 struct zygote_hook *zygote_hook_new(void);
 void zygote_hook_discard(struct zygote_hook *hook);
 bool zygote_hook_arm(struct zygote_hook *hook, struct pid *pid, void (*fn)(void *), void *data);
+void zygote_hook_fire(const struct signal_struct *process, const void *data);
 int zygote_hook_init(void);
 void zygote_hook_exit(void);
 
@@ -225,6 +226,8 @@ static inline void zygote_batch_advance(struct zygote_batch *batch)
 long zygote_reap(struct zygote_reap __user *uarg);
 
 /* uring.c */
+int zygote_uring_arg(struct io_uring_cmd *cmd, void __user **uarg);
+bool zygote_uring_can_deliver(const struct mm_struct *mm);
 int zygote_uring_cmd(struct io_uring_cmd *cmd, unsigned int issue_flags);
 
 /* teardown.c */
@@ -235,5 +238,8 @@ bool zygote_hold_end(struct zygote_hold *hold, struct zygote_template *template)
 void zygote_teardown_flush(void);
 int zygote_teardown_init(void);
 void zygote_teardown_exit(void);
+
+/* channel/bus.c; the channel has objects and locks of its own, in channel/channel.h */
+long zygote_bus_create(struct zygote_new_bus __user *uarg);
 
 #endif /* ZYGOTE_CORE_H */

@@ -78,8 +78,8 @@ void zygote_hook_discard(struct zygote_hook *hook)
 	fput(hook->file);
 }
 
-/* Fires the hooks on @process: all of them, or only the one that is @only. */
-static void fire(const struct signal_struct *process, const struct zygote_hook *only)
+/* Fires the hooks on @process: all of them, or those with @data. @process need not exist. */
+void zygote_hook_fire(const struct signal_struct *process, const void *data)
 {
 	struct hlist_bl_head *bucket = bucket_of(process);
 	struct hlist_bl_node *node, *next;
@@ -90,7 +90,7 @@ static void fire(const struct signal_struct *process, const struct zygote_hook *
 
 	hlist_bl_lock(bucket);
 	hlist_bl_for_each_entry_safe(hook, node, next, bucket, node) {
-		if (hook->process != process || (only && hook != only))
+		if (hook->process != process || (data && hook->data != data))
 			continue;
 		hlist_bl_del(&hook->node);
 		fput(hook->file);
@@ -130,7 +130,7 @@ bool zygote_hook_arm(struct zygote_hook *hook, struct pid *pid, void (*fn)(void 
 	ended = !atomic_read(&task->signal->live) || !thread_group_leader(task) ||
 		READ_ONCE(task->self_exec_id) != current->self_exec_id;
 	if (ended)
-		fire(task->signal, hook);
+		zygote_hook_fire(task->signal, data);
 	put_task_struct(task);
 	return !ended;
 }
@@ -138,7 +138,7 @@ bool zygote_hook_arm(struct zygote_hook *hook, struct pid *pid, void (*fn)(void 
 static void probe_exit(void *unused, struct task_struct *task)
 {
 	if (!atomic_read(&task->signal->live))
-		fire(task->signal, NULL);
+		zygote_hook_fire(task->signal, NULL);
 }
 
 static void probe_exec(void *unused, struct task_struct *task, pid_t old_pid,
@@ -146,7 +146,7 @@ static void probe_exec(void *unused, struct task_struct *task, pid_t old_pid,
 {
 	/* Orders the new self_exec_id before the look at the bucket; see zygote_hook_arm(). */
 	smp_mb();
-	fire(task->signal, NULL);
+	zygote_hook_fire(task->signal, NULL);
 }
 
 static struct probe {

@@ -21,7 +21,7 @@ static long query_abi(struct zygote_abi __user *uarg)
 		return err;
 
 	abi.version = ZYGOTE_ABI_VERSION;
-	abi.features = ZYGOTE_FEATURE_URING | ZYGOTE_FEATURE_LATE_TEARDOWN;
+	abi.features = ZYGOTE_FEATURE_URING | ZYGOTE_FEATURE_LATE_TEARDOWN | ZYGOTE_FEATURE_CHANNEL;
 	return copy_to_user(uarg, &abi, sizeof(abi)) ? -EFAULT : 0;
 }
 
@@ -38,6 +38,8 @@ static long device_ioctl(struct file *file, unsigned int cmd, unsigned long arg)
 		return zygote_spawn(file->private_data, uarg);
 	case ZYGOTE_IOC_REAP:
 		return zygote_reap(uarg);
+	case ZYGOTE_IOC_BUS:
+		return zygote_bus_create(uarg);
 	default:
 		return -ENOTTY;
 	}

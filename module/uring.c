@@ -16,9 +16,10 @@ static struct zygote_batch **batch_of(struct io_uring_cmd *cmd)
 	return (struct zygote_batch **)cmd->pdu;
 }
 
-static bool caller_is_listening(const struct zygote_batch *batch)
+/* Whether task work is running in the submitter, whose memory was @mm, and that will go on. */
+bool zygote_uring_can_deliver(const struct mm_struct *mm)
 {
-	return !batch->ring.cancelled && current->mm == batch->ring.mm && !current->in_execve &&
+	return current->mm == mm && !current->in_execve &&
 	       !(current->flags & (PF_EXITING | PF_KTHREAD)) && !fatal_signal_pending(current);
 }
 
@@ -29,7 +30,7 @@ static void finish_in_task(struct io_uring_cmd *cmd, unsigned int issue_flags)
 	int ret = -ECANCELED;
 
 	cancel_delayed_work_sync(&batch->ring.timer);
-	if (caller_is_listening(batch))
+	if (!batch->ring.cancelled && zygote_uring_can_deliver(mm))
 		ret = zygote_batch_deliver(batch);
 	else
 		zygote_batch_abandon(batch);
@@ -92,17 +93,26 @@ static int reap(struct io_uring_cmd *cmd, void __user *uarg, unsigned int issue_
 	return -EIOCBQUEUED;
 }
 
-static int issue(struct io_uring_cmd *cmd, unsigned int issue_flags)
+int zygote_uring_arg(struct io_uring_cmd *cmd, void __user **uarg)
 {
 	const struct zygote_uring_cmd *area = zygote_cmd_area(cmd);
-	void __user *uarg = u64_to_user_ptr(READ_ONCE(area->arg));
 
+	*uarg = u64_to_user_ptr(READ_ONCE(area->arg));
 	if (!current->mm)
 		return -ECANCELED;
 	if (zygote_cmd_is_stale(cmd))
 		return -ESTALE;
-	if (READ_ONCE(area->reserved))
-		return -EINVAL;
+	return READ_ONCE(area->reserved) ? -EINVAL : 0;
+}
+
+static int issue(struct io_uring_cmd *cmd, unsigned int issue_flags)
+{
+	void __user *uarg;
+	int err;
+
+	err = zygote_uring_arg(cmd, &uarg);
+	if (err)
+		return err;
 
 	switch (cmd->cmd_op) {
 	case ZYGOTE_IOC_SPAWN:

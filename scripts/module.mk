@@ -4,7 +4,7 @@
 # top directory.
 
 module_kernels := 6.1 6.12
-module_sources := Kbuild $(wildcard module/*.[ch]) uapi/linux/zygote.h
+module_sources := Kbuild $(wildcard module/*.[ch] module/*/*.[ch]) uapi/linux/zygote.h
 
 # $(call kbuild,KERNEL,DIRECTORY,ARGUMENTS)
 #
@@ -14,7 +14,7 @@ module_sources := Kbuild $(wildcard module/*.[ch]) uapi/linux/zygote.h
 define kbuild
 	@test -d $(ZYGOTE_CACHE)/linux-$(1) || \
 		{ echo "no Linux $(1) in $(ZYGOTE_CACHE); run scripts/setup guest" >&2; exit 1; }
-	@mkdir -p $(2)/module $(2)/uapi/linux
+	@mkdir -p $(2)/module/channel $(2)/uapi/linux
 	@exec 9>$(2)/lock && flock 9 && \
 		for file in $(module_sources); do ln -sf $(CURDIR)/$$file $(2)/$$file; done && \
 		env -i PATH="$$PATH" make -s -j$$(nproc) -C $(ZYGOTE_CACHE)/linux-$(1)/build \
@@ -41,7 +41,7 @@ module_exempt := module/compat.h module/symbols.c module/symbols.h module/specia
 # Kbuild passes over a sparse that it finds too old, as 6.12 does Debian 12's. So this uses 6.1,
 # and has each run leave a line behind to show that it took place.
 lint-module:
-	@$(call checkpatch,$(filter-out $(module_exempt),$(wildcard module/*.[ch])))
+	@$(call checkpatch,$(filter-out $(module_exempt),$(wildcard module/*.[ch] module/*/*.[ch])))
 	@$(call checkpatch,module/compat.h,LINUX_VERSION_CODE CONSTANT_COMPARISON)
 	@$(call checkpatch,module/symbols.[ch],COMPLEX_MACRO MACRO_ARG_REUSE TRAILING_SEMICOLON)
 	@$(call checkpatch,module/specialize.c,ENOSYS)

@@ -97,7 +97,8 @@ TEST_F(abi, newer_caller_keeps_its_zero_tail)
 	ASSERT_EQ(0, call(self->rig.device, ZYGOTE_IOC_ABI, &arg));
 	EXPECT_EQ(sizeof(arg), arg.abi.size);
 	EXPECT_EQ(ZYGOTE_ABI_VERSION, arg.abi.version);
-	EXPECT_EQ(ZYGOTE_FEATURE_URING | ZYGOTE_FEATURE_LATE_TEARDOWN, arg.abi.features);
+	EXPECT_EQ(ZYGOTE_FEATURE_URING | ZYGOTE_FEATURE_LATE_TEARDOWN | ZYGOTE_FEATURE_CHANNEL,
+		  arg.abi.features);
 	EXPECT_EQ(0, memcmp(arg.later, zeroes, sizeof(zeroes)));
 }
 

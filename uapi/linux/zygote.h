@@ -462,10 +462,12 @@ struct zygote_uring_cmd {
 
 #define ZYGOTE_MIN_BUFFER		(16 << 10)
 #define ZYGOTE_MAX_BUFFER		(64 << 20)
+#define ZYGOTE_BUFFER_UNIT		64		/* a message takes a multiple of this */
 #define ZYGOTE_MAX_ATTACHMENTS		250		/* in one message */
 #define ZYGOTE_MAX_QUEUED_FDS		1000		/* from one sender to one receiver */
 #define ZYGOTE_MAX_HANDLES		65536		/* of one endpoint, and objects likewise */
 #define ZYGOTE_MAX_CALLS		4096		/* of one endpoint, awaiting their replies */
+#define ZYGOTE_MAX_SERVED		65536		/* calls received and not answered */
 #define ZYGOTE_MAX_NESTING		64
 #define ZYGOTE_MAX_THREADS		1024
 
@@ -507,7 +509,7 @@ struct zygote_invite {
  *
  * mmap() then gives the buffer: all of it from offset 0, MAP_SHARED, and never writable (EPERM). A
  * fork does not inherit the mapping. The endpoint dies, and its objects with it, when the process
- * exits or execs, or when the descriptor is released.
+ * exits or execs, or when the descriptor is released, which a mapping puts off.
  *
  * poll() gives POLLIN while ZYGOTE_RECEIVE_ANY would not wait, and POLLHUP once it is dead.
  *
@@ -566,7 +568,8 @@ enum zygote_handle_op {
  * @reserved: zero
  * @cookie: for ZYGOTE_HANDLE_WATCH, given back with the notice; else 0
  *
- * ENXIO  the endpoint has no such handle
+ * ENXIO   the endpoint has no such handle
+ * EINVAL  @handle is 0; ZYGOTE_HANDLE_RELEASE, and the only references are those of messages
  */
 struct zygote_use_handle {
 	__u32 size;
@@ -621,6 +624,7 @@ enum zygote_message_type {
  * @call: For a reply: the call that it answers. For a call: the one that this thread is serving, or
  *	0. If a caller further up that chain is on the object's endpoint, the call goes to the thread
  *	that waits there, so A -> B -> A needs no second thread. So does a call to an own object.
+ *	If that caller has given up, or its thread has exited, the call ends with ECANCELED.
  * @cookie: for a call; given back with its reply
  * @timeout_ns: for a call, which then ends with ETIMEDOUT; 0 for none
  * @payload: bytes
@@ -628,7 +632,7 @@ enum zygote_message_type {
  * @payload_size: bytes
  * @nr_attachments: at most ZYGOTE_MAX_ATTACHMENTS
  *
- * If sending fails, nothing is delivered, and:
+ * Fields that do not apply to @type are ignored. If sending fails, nothing is delivered, and:
  *
  * ENXIO       the endpoint has no such handle, as the target or among the attachments
  * EBADF       an attached descriptor is not open
@@ -675,12 +679,14 @@ struct zygote_send {
  * @cookie: the object's, the call's or the watch's
  * @timeout_ns: of a call: how long its caller will still wait, or 0 for no limit
  * @id: not 0 if the message has a place in the buffer, and must be freed. Never used twice.
+ *	Every call and one-way has a place; an empty reply and what the kernel makes have none.
  * @payload_offset: in the buffer; a multiple of 8
  * @payload_size: bytes
  * @attachments_offset: in the buffer: struct zygote_attachment[]
  * @nr_attachments: how many
  * @pid: the sender's process, in the receiver's pid namespace; 0 if it has no number there
- * @uid: its effective id when it sent, in the receiver's user namespace, or the overflow id
+ * @uid: its effective id when it sent, in the receiver's user namespace, or the overflow id,
+ *	which is also what the kernel's own messages have
  * @gid: likewise
  * @handle: of a death notice
  *
@@ -729,7 +735,8 @@ enum zygote_receive {
  * @receive: enum zygote_receive
  * @done: out: ZYGOTE_DONE_*, the parts that succeeded. The first that fails ends the call.
  * @free: the id of a received message, or 0. The payload that is being sent may lie in it.
- * @call: with ZYGOTE_RECEIVE_REPLY, the call to wait for; out, if this sends a call: its id
+ * @call: with ZYGOTE_RECEIVE_REPLY, the call to wait for; out, if this sends a call: its id,
+ *	written before the call can be received
  * @wait_ns: how long to wait for a message, or 0 for no limit. On a ring, where Linux 6.1 cannot
  *	cancel, 0 and anything above mean ZYGOTE_MAX_TIMEOUT_MS.
  * @send: see struct zygote_send
@@ -781,6 +788,10 @@ struct zygote_cancel {
  * struct zygote_threads - ZYGOTE_IOC_THREADS: let the pool grow
  * @size: of this structure
  * @count: how many more threads may be asked for, one at a time; at most ZYGOTE_MAX_THREADS
+ *
+ * Only a ZYGOTE_RECEIVE_ANY with ZYGOTE_TRANSACT_POOL is asked, and nobody again until a thread has
+ * given ZYGOTE_TRANSACT_JOIN or this is called anew. A thread that joins sheds the nice value that
+ * its starter had borrowed.
  */
 struct zygote_threads {
 	__u32 size;
