@@ -197,10 +197,11 @@ void bus_init(enum bus_access access)
 		complain(&bus.why_not, 0, "the daemon's configuration says bus = none");
 	else
 		bus.fd = engine->bus_new(&bus.why_not);
+	/* Even with no bus: a job must hear why from this daemon, and not look for another. */
+	listen_for_jobs();
 	if (bus.fd < 0)
 		return log_line("bus: none (%s)", bus.why_not.text);
 
-	listen_for_jobs();
 	server.op.done = server_spoke;
 	timer_init(&server.relaunch, relaunch);
 	relaunch(NULL);
