@@ -179,7 +179,7 @@ TEST_F(abi, spawn_fails_as_a_whole_before_any_request_is_tried)
 	/* The second request cannot be read, which all else wins over. */
 	for (int i = 0; i < 9; i++)
 		bad[i] = batch_of(request, 2);
-	bad[0].flags = 1;
+	bad[0].flags = 2;
 	bad[1].reserved = 1;
 	bad[2].nr_requests = 0;
 	bad[3].nr_requests = ZYGOTE_MAX_BATCH + 1;
@@ -315,7 +315,7 @@ TEST_F(abi, reap_errors_lose_no_child)
 
 	for (int i = 0; i < 6; i++)
 		bad[i] = reap_into(BAD_POINTER, sizeof(struct zygote_exit), 1);
-	bad[0].flags = 2;
+	bad[0].flags = 1;
 	bad[1].nr_exits = 0;
 	bad[2].nr_exits = ZYGOTE_MAX_BATCH + 1;
 	bad[3].exit_size--;
