@@ -6,8 +6,8 @@ USERSPACE += $(addprefix $(LIBEXEC)/,zygote-library zygote-program program-shim.
 $(LIBEXEC)/zygote-library: $(call objects,runtime/library/*.c) $(LIBZYGOTE)
 	$(call link)
 
-$(LIBEXEC)/zygote-program: $(call objects,runtime/program/launch.c runtime/program/elf.c) \
-		$(LIBZYGOTE)
+$(LIBEXEC)/zygote-program: $(call objects,runtime/program/launch.c runtime/program/elf.c \
+		runtime/program/path.c) $(LIBZYGOTE)
 	$(call link)
 
 shim_flags := -shared -Wl,-z,initfirst,--exclude-libs,ALL
