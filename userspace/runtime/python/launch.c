@@ -1,0 +1,45 @@
+// SPDX-License-Identifier: MIT
+/*
+ * The python runtime's launcher. It has the user's interpreter run boot.py:
+ *
+ *   zygote-python PYTHON [preload=NAME | preload-list=PATH | prepare=PATH]...
+ *   zygote-python --learn OUT PYTHON SCRIPT [ARG...]
+ */
+#include "lib/template/freeze.h"
+#include "runtime/program/path.h"
+
+#define BOOT_FILE "python/boot.py"
+
+static void find_boot(char boot[PATH_MAX])
+{
+	ssize_t length = readlink("/proc/self/exe", boot, PATH_MAX - sizeof(BOOT_FILE));
+	char *slash = length > 0 ? memrchr(boot, '/', length) : NULL;
+
+	if (!slash)
+		template_fail("cannot read /proc/self/exe: %m");
+	memcpy(slash + 1, BOOT_FILE, sizeof(BOOT_FILE));
+}
+
+int main(int argc, char **argv)
+{
+	bool learn = argc > 1 && streq(argv[1], "--learn");
+	int python_at = learn ? 3 : 1;
+	char python[PATH_MAX], boot[PATH_MAX], **command;
+
+	if (argc < (learn ? 5 : 2))
+		template_fail("usage: zygote-python PYTHON [KEY=VALUE...]\n"
+			      "       zygote-python --learn OUT PYTHON SCRIPT [ARG...]");
+	find_program(python, argv[python_at]);
+	find_boot(boot);
+
+	command = calloc(argc + 4, sizeof(*command));
+	if (!command)
+		template_fail("out of memory");
+	command[0] = python;
+	command[1] = boot;
+	command[2] = learn ? "learn" : "serve";
+	command[3] = learn ? argv[2] : python;
+	memcpy(command + 4, argv + python_at + 1, (argc - python_at) * sizeof(*argv));
+	execv(python, command);
+	template_fail("cannot run %s: %m", python);
+}
