@@ -95,6 +95,7 @@ class Calls(Case):
         method = Point.scaled
         self.assertEqual(self.call(Point(2).scaled), Point(6))
         self.assertIs(self.call(lambda: Colour.RED), Colour.RED)
+        self.assertEqual(self.call(dataclasses.asdict, Point(2)), {"x": 2})
         self.assertIs(Point.scaled, method)
 
     def test_child_is_fresh_warm_and_light(self):

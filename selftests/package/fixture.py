@@ -24,7 +24,7 @@ def config():
     os.chmod(directory, 0o755)
     venv.create(directory, symlinks=True)
     return ("[template sh]\nprogram = /bin/sh\n"
-            f"[template py]\npython = {directory}/bin/python\npreload = pickle\n")
+            f"[template py]\npython = {directory}/bin/python\n")
 
 
 def is_gone(pid):

@@ -19,8 +19,15 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     import pickle
     from typing import Any, BinaryIO, Callable, Optional
-else:
+elif "functools" in sys.modules:
     import _pickle as pickle
+else:
+    # _pickle imports functools, which takes longer than an empty job, only for its partial.
+    sys.modules["functools"] = __import__("_functools")
+    try:
+        import _pickle as pickle
+    finally:
+        del sys.modules["functools"]
 
 CHANNEL = 3
 SIZE_BYTES = 8

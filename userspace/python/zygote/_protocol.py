@@ -2,6 +2,7 @@
 """The caller's side of a call: its request, and what its reply means. See _child.py."""
 from __future__ import annotations
 
+import dataclasses
 import functools
 import importlib
 import io
@@ -36,6 +37,11 @@ def call(channel=open({fd}, 'rb', closefd=False), scope={{'__name__': 'zygote._c
 globals().pop('call')()
 """
 
+# dataclasses knows these by identity. cloudpickle 2 copies them, which leaves a class no fields.
+_SENTINELS = {id(vars(dataclasses)[name]): name
+              for name in ("MISSING", "_FIELD", "_FIELD_CLASSVAR", "_FIELD_INITVAR")
+              if name in vars(dataclasses)}
+
 _classes_sent: weakref.WeakSet[type] = weakref.WeakSet()
 
 
@@ -67,6 +73,8 @@ class Encoder:
 
         class Pickler(cloudpickle.CloudPickler):  # type: ignore[misc, name-defined]
             def reducer_override(self, value: object) -> object:
+                if id(value) in _SENTINELS:
+                    return getattr, (dataclasses, _SENTINELS[id(value)])
                 reduction = super().reducer_override(value)
                 if reduction is not NotImplemented and isinstance(value, type):
                     _classes_sent.add(value)
