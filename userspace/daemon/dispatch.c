@@ -68,7 +68,7 @@ static void send_batch(struct instance *instance, struct batch *batch)
 	instance_spawn(instance, &batch->jobs, batch->count);
 }
 
-static bool can_start_cold(const struct template *template)
+bool dispatch_can_start_cold(const struct template *template)
 {
 	return template->config->runtime->starts_cold &&
 	       template->config->on_mismatch == MISMATCH_COLD;
@@ -93,13 +93,13 @@ static void route(struct template *template, struct job *job, struct batch *warm
 	bool serving = template_is_serving(template);
 	const char *always = serving ? template->serving->cold_reason : NULL;
 
-	if (job->must_be_cold && can_start_cold(template))
+	if (job->must_be_cold && dispatch_can_start_cold(template))
 		route_cold(template, job, job->must_be_cold, cold);
-	else if (job->must_be_cold || (always && !can_start_cold(template)))
+	else if (job->must_be_cold || (always && !dispatch_can_start_cold(template)))
 		job_refuse_cold(job, job->must_be_cold ?: always);
 	else if (serving)
 		add_to_batch(warm, job, always);
-	else if (template->stale && can_start_cold(template))
+	else if (template->stale && dispatch_can_start_cold(template))
 		route_cold(template, job, template->stale, cold);
 }
 

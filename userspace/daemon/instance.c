@@ -74,8 +74,10 @@ void instance_spawn(struct instance *instance, struct list *jobs, unsigned int c
 {
 	struct job *job;
 
-	list_for_each(job, jobs, link)
+	list_for_each(job, jobs, link) {
 		job->instance_serial = instance->serial;
+		job->instance_is_narrowed = instance->narrowed;
+	}
 	instance->nr_spawns += count;
 	instance->pool->nr_jobs += count;
 	engine->spawn(instance->pool, jobs);
@@ -142,7 +144,7 @@ static void warm_up(struct instance *instance)
 	int ret = 0;
 
 	instance->stage = WARMING_UP;
-	if (config->warmup.size && !instance->cold_reason)
+	if (config->warmup.size && config->prefault && !instance->cold_reason)
 		ret = warmup_start(instance, config);
 	if (ret < 0)
 		log_line("template '%s': cannot run the warmup: %s", config->name, strerror(-ret));
@@ -218,6 +220,7 @@ static int take_ready(struct instance *instance, struct wire_frame *frame)
 		instance->freshness.names = take_fd(&frame->fds[1]);
 	}
 	instance->changed_early = ready.flags & TEMPLATE_READY_CHANGED;
+	instance->narrowed = ready.flags & TEMPLATE_READY_NARROWED;
 	instance->pid = ready.pid;
 	review_soon(instance);
 	return 0;
@@ -286,8 +289,12 @@ static void out_of_time(struct loop_timer *timer)
 	struct instance *instance = container_of(timer, struct instance, deadline);
 	struct complaint how;
 
-	complain(&how, 0, "the %s took longer than %gs (preload-timeout)",
-		 instance->stage == WARMING_UP ? "warmup" : "preload",
+	/* Jobs can do without it, and its embryos learn from them. */
+	if (instance->warmup) {
+		job_cancel_warmup(instance->warmup);
+		return instance_warmed_up(instance, "did not end within preload-timeout");
+	}
+	complain(&how, 0, "the preload took longer than %gs (preload-timeout)",
 		 (double)instance->template->config->preload_timeout_ns / NSEC_PER_SEC);
 	instance->timed_out = true;
 	end(instance, how.text);

@@ -7,6 +7,7 @@
 #include <signal.h>
 #include <sys/pidfd.h>
 
+#include "daemon/session.h"
 #include "daemon/template.h"
 #include "lib/spec.h"
 
@@ -228,6 +229,8 @@ int job_signal(struct job *job, int signal, bool group)
 	if (job->state == JOB_RUNNING) {
 		if (job->reaped)
 			return -ESRCH;
+		if (group && signal == SIGKILL)
+			session_kill(job);
 		/* It leads its group, and until it is reaped nobody else can have that number. */
 		if (group)
 			return or_errno(kill(-job->pid, signal));
@@ -271,6 +274,7 @@ void job_step_failed(struct job *job, enum zygote_step step, int error)
 {
 	bool may_retry =
 		job->attempts < MAX_ATTEMPTS && job->requester.connection && !job->early_signal;
+	bool denied = error == EPERM || error == EACCES;
 	struct failure failure = FAILURE(SYSTEM, error);
 
 	set_state(job, JOB_QUEUED);
@@ -280,7 +284,11 @@ void job_step_failed(struct job *job, enum zygote_step step, int error)
 		job->must_be_cold = "the job has a descriptor whose number the preload uses";
 		return dispatch_requeue(job->template, job, false);
 	}
-	if (error == EPERM || error == EACCES)
+	if (may_retry && denied && job->instance_is_narrowed) {
+		job->must_be_cold = "the preload gives up a limit, a priority or an identity";
+		return dispatch_requeue(job->template, job, false);
+	}
+	if (denied)
 		failure.kind = ZYGOTE_FAILURE_REFUSED;
 	failure.step = step;
 	job_fail(job, failure, explain(step, error));

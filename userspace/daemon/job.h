@@ -54,6 +54,7 @@ struct job {
 	unsigned int attempts;
 	uint64_t instance_serial;
 	const char *must_be_cold; /* why, if a warm instance has turned it down */
+	bool instance_is_narrowed;
 	int early_signal;
 
 	/* From then on. */

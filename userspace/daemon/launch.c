@@ -38,6 +38,7 @@ static struct template_setup setup_for(const struct template_config *config)
 	setup.flags |= config->reload_on_change ? TEMPLATE_WATCH : 0;
 	setup.flags |= config->share_descriptors ? TEMPLATE_SHARE_DESCRIPTORS : 0;
 	setup.flags |= config->on_mismatch == MISMATCH_REFUSE ? TEMPLATE_REFUSE_MISMATCH : 0;
+	setup.flags |= config->directory.data ? TEMPLATE_WATCH_PWD : 0;
 	clock_gettime(CLOCK_REALTIME_COARSE, &now);
 	setup.launch_time_ns = now.tv_sec * NSEC_PER_SEC + now.tv_nsec;
 	return setup;

@@ -2,6 +2,7 @@
 #include "daemon/runtime.h"
 
 #include <argz.h>
+#include <envz.h>
 #include <fcntl.h>
 #include <limits.h>
 #include <signal.h>
@@ -134,6 +135,19 @@ static void reset_signals(void)
 	sigprocmask(SIG_SETMASK, &none, NULL);
 }
 
+/* $PWD keeps the links on the way there, which a deployment may point elsewhere. */
+static void enter_directory(const char *directory, struct strings *env)
+{
+	CLEANUP(free_pointer) char *base = *directory == '/' ? NULL : getcwd(NULL, 0);
+	CLEANUP(free_pointer) char *path = NULL;
+
+	if (chdir(directory) < 0)
+		template_fail("cannot enter directory %s: %m", directory);
+	if (asprintf(&path, "%s%s%s", base ?: "", base ? "/" : "", directory) < 0 ||
+	    envz_add(&env->data, &env->size, "PWD", path))
+		template_fail("out of memory");
+}
+
 static _Noreturn void become_runtime(const struct template_config *config, bool cold, int control,
 				     int output, pid_t daemon)
 {
@@ -147,10 +161,10 @@ static _Noreturn void become_runtime(const struct template_config *config, bool 
 	reset_signals();
 	if (base_error)
 		template_fail("cannot enter the template's directory: %s", strerror(base_error));
-	if (config->directory.data && chdir(config->directory.data) < 0)
-		template_fail("cannot enter directory %s: %m", config->directory.data);
 
 	add_all(&env, &config->environment);
+	if (config->directory.data)
+		enter_directory(config->directory.data, &env);
 	config->runtime->describe(config, cold, &argv, &env);
 	environ = to_vector(&env);
 	execvp(argv.data, to_vector(&argv));

@@ -9,8 +9,10 @@
 #define STABLE_NS (10 * NSEC_PER_SEC)
 /* For the rest of an upgrade, or of an editor's save, to happen before the new preload. */
 #define SETTLE_NS (20 * NSEC_PER_MSEC)
-/* A preload that itself rewrites a file that it loads would never get through. */
-#define MAX_DISCARDED 2
+/* A preload that itself rewrites a file that it loads never gets through: stop waiting for it. */
+#define MAX_DISCARDED 4
+#define KEEPS_CHANGING \
+	"a file changes during each preload; the log names it, and reload-on-change = no ignores it"
 
 struct list templates = LIST_INIT(templates);
 
@@ -80,8 +82,10 @@ static void answer_waiters(struct template *template, struct failure failure, co
 
 void template_await(struct template *template, const struct requester *from)
 {
+	bool will_retry = template->nr_discarded && template->nr_discarded < MAX_DISCARDED;
+
 	waiter_add(&template->waiters, from);
-	if (!template->loading && (template->error || template_is_serving(template)))
+	if (!template->loading && !will_retry && (template->error || template_is_serving(template)))
 		answer_waiters(template, FAILURE(SYSTEM, ENOEXEC), template->error);
 }
 
@@ -102,6 +106,7 @@ static void preload_failed(struct template *template, const char *message, uint6
 	/* A job that came during a retry may have come after the mending, and gets one more. */
 	bool fail_all = template->preload_hangs || !(template->error || template->stale);
 
+	template->nr_discarded = 0;
 	replace_text(&template->stale, NULL);
 	replace_text(&template->error, message);
 	answer_waiters(template, FAILURE(SYSTEM, ENOEXEC), message);
@@ -177,6 +182,7 @@ void template_reload(struct template *template, struct template_config *config)
 	vacate(&template->loading, false);
 	timer_stop(&template->relaunch);
 	template->back_off_ns = 0;
+	template->nr_discarded = 0;
 	template_renew(template, "as asked");
 	dispatch_review(template);
 }
@@ -196,6 +202,7 @@ void template_instance_stale(struct template *template, struct instance *instanc
 	timer_stop(&template->old_age);
 	template->reloads++;
 	template->ended_ns = 0;
+	template->nr_discarded = 0;
 	if (!template->loading)
 		timer_start(&template->relaunch, SETTLE_NS);
 	dispatch_review(template);
@@ -217,8 +224,9 @@ void template_instance_ended(struct template *template, struct instance *instanc
 		timer_stop(&template->old_age);
 		back_off(template);
 	} else {
+		/* A job that came later may have come after the mending. */
 		if (!instance->ready_ns)
-			dispatch_fail(template, UINT64_MAX, FAILURE(SYSTEM, ENOEXEC), message);
+			dispatch_fail(template, launched_ns, FAILURE(SYSTEM, ENOEXEC), message);
 		vacate(&template->cold, false);
 	}
 	dispatch_review(template);
@@ -245,20 +253,30 @@ static void take_over(struct template *template, struct instance *instance)
 	answer_waiters(template, FAILURE(NONE, 0), NULL);
 }
 
+/* It may hold a file's old contents, so it must never serve. */
+static void discard_loading(struct template *template)
+{
+	uint64_t pause_ns = MIN(SETTLE_NS << MIN(template->nr_discarded, 16), MAX_BACK_OFF_NS);
+
+	log_line("template '%s': a file changed during the preload", template->config->name);
+	vacate(&template->loading, false);
+	if (++template->nr_discarded >= MAX_DISCARDED) {
+		if (!dispatch_can_start_cold(template))
+			return preload_failed(template, KEEPS_CHANGING, UINT64_MAX);
+		answer_waiters(template, FAILURE(SYSTEM, ENOEXEC), KEEPS_CHANGING);
+		if (!template->serving)
+			replace_text(&template->stale, KEEPS_CHANGING);
+	}
+	timer_start(&template->relaunch, pause_ns);
+}
+
 void template_instance_ready(struct template *template, struct instance *instance)
 {
 	if (instance == template->loading) {
-		if (instance_is_stale(instance) ||
-		    (instance->changed_early && template->nr_discarded < MAX_DISCARDED)) {
-			log_line("template '%s': a file changed during the preload",
-				 template->config->name);
-			vacate(&template->loading, false);
-			timer_start(&template->relaunch,
-				    SETTLE_NS << MIN(template->nr_discarded, 8));
-			template->nr_discarded++;
-		} else {
+		if (instance_is_stale(instance) || instance->changed_early)
+			discard_loading(template);
+		else
 			take_over(template, instance);
-		}
 	}
 	dispatch_review(template);
 }

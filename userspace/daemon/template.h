@@ -15,11 +15,10 @@ struct template
 	struct template_config *config;
 	struct instance *serving; /* each of these three may be NULL */
 	struct instance *loading; /* takes over when it is ready */
-	struct instance
-		*cold;	   /* starts the jobs that no warm one can, and only when there are any */
-	char *stale;	   /* why the last one went, until the next has loaded or failed */
-	char *error;	   /* why the last preload failed, until one succeeds */
-	char *cold_reason; /* of the last cold start */
+	struct instance *cold;	  /* for jobs that no warm one can start, while there are any */
+	char *stale;		  /* why the last one went, until the next has loaded or failed */
+	char *error;		  /* why the last preload failed, until one succeeds */
+	char *cold_reason;	  /* of the last cold start */
 	uint64_t warm_starts;
 	uint64_t cold_starts;
 	uint64_t restarts;
@@ -81,6 +80,7 @@ bool template_hurry(struct template *template);
 void template_renew(struct template *template, const char *why);
 
 /* dispatch.c */
+bool dispatch_can_start_cold(const struct template *template);
 void dispatch_init(struct template *template);
 void dispatch_stop(struct template *template);
 /* Something has changed that may let queued jobs go, or calls for another size of pool. */

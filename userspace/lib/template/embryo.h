@@ -9,6 +9,7 @@
 #define ZYGOTE_TEMPLATE_EMBRYO_H
 
 #include <linux/zygote.h>
+#include <sys/stat.h>
 
 #include "lib/template/freeze.h"
 #include "lib/template/protocol.h"
@@ -58,11 +59,39 @@ int plain_steps_apply(struct plain_request *request, uint32_t *step);
 
 /* descriptors.c: what the preload left open */
 
-void descriptors_survey(const struct setup *setup, struct zygote_await *await);
+void descriptors_survey(struct setup *setup, struct zygote_await *await);
+/* Whether jobs are meant to share a descriptor of this file. */
+bool descriptors_share_file(dev_t device, ino_t inode);
+/* In a copy, after the fork handlers: print what jobs would share, and tell if there is any. */
+bool descriptors_refuse_shared(void);
+/* Inside fork(): a number that changes with the set of open descriptors. */
+uint64_t descriptors_digest(void);
 /* Inside fork(): give this copy its own offset in each file. */
 void descriptors_unshare(void);
 /* Before a cold start. */
 void descriptors_close(void);
+
+/* sharing.c: what @fd is, to be freed, or NULL if jobs would share nothing through it. */
+char *sharing_describe(int fd, const struct stat *status);
+
+/* memory.c: shared memory without a name */
+
+void memory_survey(void);
+/* Inside fork(). */
+void memory_unshare(void);
+
+/* process.c */
+
+/* Before the preload. */
+void process_attach(void);
+/* True if the preload gave up something that a spec may ask for. */
+bool process_prepare(void);
+bool process_differs(struct template_reason *reason);
+void process_adopt(void);
+
+/* quiesce.c */
+
+void quiesce(void);
 
 /* environment.c */
 
@@ -82,10 +111,18 @@ void watch_prepare(const struct setup *setup, struct watch *watch);
 
 /* fallback.c */
 
-void fallback_prepare(void);
+/* Whether template_never_warm() was called. */
+bool fallback_is_certain(void);
 /* In the child: return only if the job may run warm. */
 void fallback_check(const struct setup *setup, const struct template_runtime *runtime,
 		    const struct template_job *job);
+
+/* terminal.c; in the child */
+
+/* Take the controlling terminal that the spec's cookie names, if any. */
+void terminal_attach(uint64_t cookie);
+/* This may return in a new process. The daemon knows a report by its pid, so that comes first. */
+void terminal_split(void);
 
 /* prefault.c */
 

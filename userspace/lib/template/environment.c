@@ -93,8 +93,7 @@ static void track_for_mapping(const struct mapping *mapping, void *unused)
 			track(known->pattern);
 }
 
-/* The NAME=VALUE of this process that has the name of @variable. Not getenv(), which may be ours.
- */
+/* This process's NAME=VALUE with the name of @variable. Not getenv(), which may be ours. */
 static const char *find_own(const char *variable)
 {
 	size_t length = strcspn(variable, "=");

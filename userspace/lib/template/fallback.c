@@ -2,7 +2,7 @@
 /* The cold start of a child that finds that its job could tell the difference. */
 #include <signal.h>
 #include <stdarg.h>
-#include <sys/resource.h>
+#include <stdatomic.h>
 
 #include "lib/signals.h"
 #include "lib/template/embryo.h"
@@ -10,7 +10,8 @@
 #define EXIT_REFUSED 126
 #define EXIT_NOT_FOUND 127
 
-static rlim_t stack_limit;
+static _Atomic bool never_warm;
+static struct template_reason why_never;
 
 bool template_because(struct template_reason *reason, const char *format, ...)
 {
@@ -22,27 +23,29 @@ bool template_because(struct template_reason *reason, const char *format, ...)
 	return true;
 }
 
-static rlim_t own_stack_limit(void)
+void template_never_warm(const char *format, ...)
 {
-	struct rlimit limit = { 0 };
+	va_list args;
 
-	getrlimit(RLIMIT_STACK, &limit);
-	return limit.rlim_cur;
+	if (atomic_exchange(&never_warm, true))
+		return;
+	va_start(args, format);
+	vsnprintf(why_never.text, sizeof(why_never.text), format, args);
+	va_end(args);
 }
 
-void fallback_prepare(void)
+bool fallback_is_certain(void)
 {
-	stack_limit = own_stack_limit();
+	return never_warm;
 }
 
 static bool differs(const struct template_runtime *runtime, const struct template_job *job,
 		    struct template_reason *reason)
 {
-	if (environment_differs(reason))
+	if (never_warm)
+		return template_because(reason, "%s", why_never.text);
+	if (environment_differs(reason) || process_differs(reason))
 		return true;
-	/* The exec laid out the address space for it, and libc sized threads' stacks by it. */
-	if (own_stack_limit() != stack_limit)
-		return template_because(reason, "the stack limit differs from the template's");
 	return runtime->differs && runtime->differs(job, reason);
 }
 
@@ -68,11 +71,11 @@ void fallback_check(const struct setup *setup, const struct template_runtime *ru
 		report(setup->report_fd, refuse ? TEMPLATE_REPORT_REFUSED : 0, &reason);
 		if (refuse)
 			_exit(EXIT_REFUSED);
-		/* An exec keeps what is ignored, which must be what the caller ignored and no more.
-		 */
+		/* An exec keeps what is ignored, which must be only what the caller ignored. */
 		signals_reset(job->sig_ignored);
 	}
 	descriptors_close();
+	terminal_split();
 	runtime->start_cold(job);
 	abort();
 }

@@ -16,7 +16,8 @@
 
 #include "lib/template/embryo.h"
 
-#define PROBE_HAS_THREADS 64
+#define PROBE_AWAIT_EARLY 64
+#define PROBE_REFUSED 65
 
 static struct {
 	const struct template_runtime *runtime;
@@ -27,9 +28,11 @@ static struct {
 	pthread_t freezer;
 	bool freezing;
 	bool is_probe;
+	bool narrowed;
+	uint64_t probe_descriptors;
 	/*
-	 * A process with threads cannot be specialized. If the child handlers start any, the
-	 * embryo waits in ours, and they run on the job's time.
+	 * A process with threads cannot be specialized, and loses descriptors that are new. If the
+	 * child handlers make either, the embryo waits in ours, and they run on the job's time.
 	 */
 	bool await_early;
 	sigset_t preload_mask;
@@ -85,12 +88,23 @@ static bool probe_handlers(void)
 		return true;
 	if (pid < 0 || TEMP_FAILURE_RETRY(waitpid(pid, &status, __WALL)) < 0)
 		template_fail("cannot fork: %s", strerrordesc_np(errno));
-	self.await_early = WIFEXITED(status) && WEXITSTATUS(status) == PROBE_HAS_THREADS;
+	if (status == W_EXITCODE(PROBE_REFUSED, 0))
+		_exit(1);
+	self.await_early = status == W_EXITCODE(PROBE_AWAIT_EARLY, 0);
 	if (status && !self.await_early)
 		template_fail("a copy died in the preload's after-fork handlers (%s %d)",
 			      WIFEXITED(status) ? "status" : "signal",
 			      WIFEXITED(status) ? WEXITSTATUS(status) : WTERMSIG(status));
 	return false;
+}
+
+static _Noreturn void end_probe(void)
+{
+	if (!fallback_is_certain() && descriptors_refuse_shared())
+		_exit(PROBE_REFUSED);
+	if (threads_count() > 1 || descriptors_digest() != self.probe_descriptors)
+		_exit(PROBE_AWAIT_EARLY);
+	_exit(0);
 }
 
 static void report_ready(void)
@@ -99,7 +113,8 @@ static void report_ready(void)
 	struct template_ready ready = {
 		.size = sizeof(ready),
 		.pid = getpid(),
-		.flags = self.watch.changed_early ? TEMPLATE_READY_CHANGED : 0,
+		.flags = (self.watch.changed_early ? TEMPLATE_READY_CHANGED : 0) |
+			 (self.narrowed ? TEMPLATE_READY_NARROWED : 0),
 	};
 	struct wire_message message = {
 		.type = TEMPLATE_READY,
@@ -148,6 +163,8 @@ static void in_forked_child(void)
 	self.is_probe = probe_handlers();
 	if (self.is_probe) {
 		descriptors_unshare();
+		memory_unshare();
+		self.probe_descriptors = descriptors_digest();
 		return;
 	}
 	if (syscall(SYS_get_robust_list, 0, &robust_list, &robust_size) < 0)
@@ -161,6 +178,7 @@ static void in_forked_child(void)
 	if (robust_list)
 		syscall(SYS_set_robust_list, robust_list, robust_size);
 	descriptors_unshare();
+	memory_unshare();
 	if (self.await_early)
 		await_spec();
 }
@@ -171,6 +189,7 @@ void template_attach(void)
 		template_fail("this program is for zygoted to start");
 	if (pthread_atfork(before_fork, NULL, in_forked_child))
 		template_fail("cannot register a fork handler");
+	process_attach();
 }
 
 bool template_attach_if_started(char **envp)
@@ -199,13 +218,15 @@ static void prepare(const struct template_runtime *runtime)
 {
 	const struct template_setup *head = &self.setup.head;
 
-	fflush(NULL);
+	quiesce();
+	self.narrowed = process_prepare();
 	self.runtime = runtime;
 	setup_receive(&self.setup);
 	/* It has nothing to report, and a job may want the number. */
 	if (runtime->cold_reason)
 		close_fd(&self.setup.report_fd);
 	descriptors_survey(&self.setup, &self.await);
+	memory_survey();
 	environment_prepare(&self.setup, runtime);
 	if (!runtime->cold_reason)
 		watch_prepare(&self.setup, &self.watch);
@@ -214,7 +235,6 @@ static void prepare(const struct template_runtime *runtime)
 	self.engine = head->engine == TEMPLATE_ENGINE_MODULE ? &template_engine_module :
 							       &template_engine_plain;
 	self.engine->prepare(self.setup.engine_fd);
-	fallback_prepare();
 	child_prepare(&self.await, runtime->argv0);
 	stack_locate();
 	if (head->flags & TEMPLATE_HUGE_PAGES)
@@ -229,8 +249,11 @@ static void prepare(const struct template_runtime *runtime)
 static void begin_job(struct template_job *job)
 {
 	child_adopt(&self.await, job);
+	terminal_attach(self.await.cookie);
 	fallback_check(&self.setup, self.runtime, job);
+	terminal_split();
 	environment_adopt();
+	process_adopt();
 	prefault_child(self.await.cookie & TEMPLATE_COOKIE_WARMUP);
 	if (!sigisemptyset(&self.preload_mask))
 		sigprocmask(SIG_BLOCK, &self.preload_mask, NULL);
@@ -255,7 +278,7 @@ __attribute__((noinline)) static void freeze(const struct template_runtime *runt
 	if (runtime->after_fork)
 		runtime->after_fork();
 	if (self.is_probe)
-		_exit(threads_count() > 1 ? PROBE_HAS_THREADS : 0);
+		end_probe();
 	if (!self.await_early) {
 		if (threads_count() > 1)
 			template_fail("an after-fork handler started a thread in some copies only");

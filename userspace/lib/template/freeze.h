@@ -49,6 +49,22 @@ void template_track_variable(const char *pattern);
 void template_track_file(const char *path);
 void template_track_directory(const char *path);
 
+enum template_trait {
+	TEMPLATE_TRAIT_UMASK,
+	TEMPLATE_TRAIT_DIRECTORY,
+	TEMPLATE_TRAIT_NICE,
+	TEMPLATE_TRAIT_AFFINITY,
+	TEMPLATE_TRAIT_LIMIT, /* plus an RLIMIT_* */
+};
+
+/* During the preload: a job with another value starts cold. One that it changes needs no call. */
+void template_track_trait(unsigned int trait);
+/* During the preload: it has done something that no copy can have. The first reason counts. */
+void template_never_warm(const char *format, ...) PRINTF(1, 2);
+
+/* stdio's, and the standard ones of C++. */
+void template_flush_streams(void);
+
 /* Return in each child that is to run warm, with @job and the job's environment in place. */
 void template_freeze(const struct template_runtime *runtime, struct template_job *job);
 

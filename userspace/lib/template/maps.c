@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: MIT
 #include "lib/template/maps.h"
 
+#include <sys/sysmacros.h>
+
 static char *skip_field(char *text)
 {
 	text += strcspn(text, " ");
@@ -10,7 +12,9 @@ static char *skip_field(char *text)
 /* START-END rwxp OFFSET MAJOR:MINOR INODE NAME */
 static void parse_line(char *line, struct mapping *mapping)
 {
-	char *mode = skip_field(line), *inode = skip_field(skip_field(skip_field(mode))), *dash;
+	char *mode = skip_field(line), *offset = skip_field(mode), *device = skip_field(offset);
+	char *inode = skip_field(device), *dash, *colon;
+	unsigned int major = strtoul(device, &colon, 16);
 
 	line[strcspn(line, "\n")] = '\0';
 	mapping->start = strtoul(line, &dash, 16);
@@ -19,7 +23,10 @@ static void parse_line(char *line, struct mapping *mapping)
 	mapping->writable = mode[1] == 'w';
 	mapping->executable = mode[2] == 'x';
 	mapping->shared = mode[3] == 's';
-	mapping->has_file = strtoull(inode, NULL, 10) != 0;
+	mapping->offset = strtoull(offset, NULL, 16);
+	mapping->device = makedev(major, strtoul(colon + 1, NULL, 16));
+	mapping->inode = strtoull(inode, NULL, 10);
+	mapping->has_file = mapping->inode != 0;
 	mapping->name = skip_field(inode);
 }
 
@@ -37,4 +44,12 @@ int maps_walk(void (*visit)(const struct mapping *mapping, void *data), void *da
 		visit(&mapping, data);
 	}
 	return ferror(file) ? -EIO : 0;
+}
+
+bool mapping_is_openmp(const struct mapping *mapping)
+{
+	const char *file = basename(mapping->name);
+
+	return mapping->executable && (starts_with(file, "libgomp") ||
+				       starts_with(file, "libomp") || starts_with(file, "libiomp"));
 }

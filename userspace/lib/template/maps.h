@@ -13,10 +13,16 @@ struct mapping {
 	bool executable;
 	bool shared;
 	bool has_file;
+	uint64_t offset;
+	dev_t device;
+	ino_t inode;
 	const char *name; /* a path, "[heap]" and the like, or "" */
 };
 
 /* Call @visit for each mapping, in rising order. */
 int maps_walk(void (*visit)(const struct mapping *mapping, void *data), void *data);
+
+/* Whether it is the code of an OpenMP runtime. */
+bool mapping_is_openmp(const struct mapping *mapping);
 
 #endif

@@ -44,6 +44,7 @@ enum template_engine {
 #define TEMPLATE_WATCH (1U << 2)
 #define TEMPLATE_REFUSE_MISMATCH (1U << 3)
 #define TEMPLATE_SHARE_DESCRIPTORS (1U << 4)
+#define TEMPLATE_WATCH_PWD (1U << 5) /* $PWD is the way to its directory, links and all */
 
 struct template_setup {
 	uint32_t size;
@@ -61,6 +62,8 @@ struct template_setup {
 
 /* A file changed while the preload ran, so it may have been loaded before that. */
 #define TEMPLATE_READY_CHANGED (1U << 0)
+/* The preload gave up a privilege, so a step that its copies are denied may succeed cold. */
+#define TEMPLATE_READY_NARROWED (1U << 1)
 
 struct template_ready {
 	uint32_t size;
@@ -83,6 +86,31 @@ struct template_report {
 /* Of a spec's cookie, the lower half is the client's and the upper half the daemon's. */
 #define TEMPLATE_COOKIE_CLIENT 0xffffffffULL
 #define TEMPLATE_COOKIE_WARMUP (1ULL << 32)
+
+/* The client's half: two of the job's descriptors, and flags that say which of them count. */
+#define TEMPLATE_COOKIE_MAX_FD 0xfff
+#define TEMPLATE_COOKIE_FD(cookie, shift) ((int)((cookie) >> (shift)) & TEMPLATE_COOKIE_MAX_FD)
+#define TEMPLATE_COOKIE_TERMINAL_SHIFT 0
+#define TEMPLATE_COOKIE_LEADER_SHIFT 12
+/* The first becomes the controlling terminal. */
+#define TEMPLATE_COOKIE_TERMINAL (1ULL << 24)
+/* The second is a socket for a session leader, if the child can split one off. The job has neither. */
+#define TEMPLATE_COOKIE_LEADER (1ULL << 25)
+#define TEMPLATE_COOKIE_BACKGROUND (1ULL << 26)
+
+/* A packet on that socket, without a frame. Unknown types are skipped. */
+struct leader_message {
+	uint32_t type;
+	int32_t value;
+	uint32_t count;
+};
+
+enum leader_message_type {
+	LEADER_SIGNAL = 1,   /* to the leader: send the job @value */
+	LEADER_SIGNAL_GROUP, /* or the job's group */
+	LEADER_BACKGROUND,   /* take the terminal from the job, or with 0 give it back */
+	LEADER_STOPPED,	     /* from it: the job stopped by @value, after @count orders of SIGCONT */
+};
 
 struct template_fork {
 	uint32_t size;

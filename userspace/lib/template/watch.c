@@ -7,6 +7,7 @@
  * loses a link, which is an event of its own. Each directory and symbolic link on the way to it is
  * watched too, for deployments that move or repoint those.
  */
+#include <dirent.h>
 #include <fcntl.h>
 #include <limits.h>
 #include <link.h>
@@ -127,15 +128,23 @@ static uint64_t to_ns(struct timespec time)
 	return (uint64_t)time.tv_sec * NSEC_PER_SEC + (uint64_t)time.tv_nsec;
 }
 
-/* The watch is in place, so a change is either in the time or in an event. */
+/*
+ * The watch is in place, so a change is either in the time or in an event. A directory's two times
+ * move together with its entries, and come apart when it is renamed.
+ */
 static void check_age(struct walk *walk, const char *path)
 {
 	struct timespec now;
 	struct stat status;
 
-	if (lstat(path, &status) == 0 && clock_gettime(CLOCK_REALTIME, &now) == 0 &&
-	    to_ns(status.st_ctim) >= walk->since_ns && to_ns(status.st_ctim) <= to_ns(now))
-		walk->watch->changed_early = true;
+	if (walk->watch->changed_early || lstat(path, &status) < 0 ||
+	    clock_gettime(CLOCK_REALTIME, &now) < 0 || to_ns(status.st_ctim) < walk->since_ns ||
+	    to_ns(status.st_ctim) > to_ns(now))
+		return;
+	if (S_ISDIR(status.st_mode) && to_ns(status.st_ctim) == to_ns(status.st_mtim))
+		return;
+	walk->watch->changed_early = true;
+	dprintf(STDERR_FILENO, "%s has just changed\n", path);
 }
 
 static void watch_path(struct walk *walk, const char *path, bool with_entries, int nr_links);
@@ -170,10 +179,11 @@ static void watch_path(struct walk *walk, const char *path, bool with_entries, i
 	if (lstat(path, &status) < 0)
 		return;
 	if (S_ISDIR(status.st_mode))
-		return add_watch(walk, path, with_entries ? ENTRIES_CHANGED : GONE);
-	if (!S_ISREG(status.st_mode) && !S_ISLNK(status.st_mode))
+		add_watch(walk, path, with_entries ? ENTRIES_CHANGED : GONE);
+	else if (S_ISREG(status.st_mode) || S_ISLNK(status.st_mode))
+		add_watch(walk, path, CHANGED);
+	else
 		return;
-	add_watch(walk, path, CHANGED);
 	check_age(walk, path);
 	if (S_ISLNK(status.st_mode))
 		watch_target(walk, path, parent, with_entries, nr_links);
@@ -197,16 +207,34 @@ static void watch_noted(struct watch *watch, const char *noted, size_t size, uin
 	tdestroy(walk.seen, free);
 }
 
+/* The entries of a directory count one by one too, for a change that came during the preload. */
+static void note_configured(const char *path)
+{
+	DIR *directory = opendir(path);
+	const struct dirent *entry;
+	char inside[PATH_MAX];
+
+	if (access(path, F_OK) < 0)
+		template_fail("cannot watch %s: %m", path);
+	template_track_directory(path);
+	if (!directory)
+		return;
+	while ((entry = readdir(directory)))
+		if (entry->d_type != DT_DIR &&
+		    snprintf(inside, sizeof(inside), "%s/%s", path, entry->d_name) < PATH_MAX)
+			template_track_file(inside);
+	closedir(directory);
+}
+
 void watch_prepare(const struct setup *setup, struct watch *watch)
 {
-	const char *path, *noted;
+	const char *path, *noted, *directory = getenv("PWD");
 	size_t size;
 
-	for_each_option(path, setup, TEMPLATE_OPTION_WATCH) {
-		if (access(path, F_OK) < 0)
-			template_fail("cannot watch %s: %m", path);
-		template_track_directory(path);
-	}
+	for_each_option(path, setup, TEMPLATE_OPTION_WATCH)
+		note_configured(path);
+	if (directory && (setup->head.flags & TEMPLATE_WATCH_PWD))
+		template_track_file(directory);
 	note_loaded_code();
 	noted = notebook_close(&notes, &size);
 	if (setup->head.flags & TEMPLATE_WATCH)

@@ -19,11 +19,11 @@ static int check_executable(const char *path)
 /* Absolute, since jobs run elsewhere; but through its links, since those may be pointed anew. */
 static int join_path(char path[PATH_MAX], const char *directory, int length, const char *name)
 {
-	char here[PATH_MAX] = "";
+	CLEANUP(free_pointer) char *here = NULL;
 
-	if (name[0] != '/' && directory[0] != '/' && !getcwd(here, sizeof(here)))
+	if (name[0] != '/' && directory[0] != '/' && !(here = get_current_dir_name()))
 		return -errno;
-	if (snprintf(path, PATH_MAX, "%s%s%.*s%s%s", here, *here ? "/" : "", length, directory,
+	if (snprintf(path, PATH_MAX, "%s%s%.*s%s%s", here ?: "", here ? "/" : "", length, directory,
 		     length ? "/" : "", name) >= PATH_MAX)
 		return -ENAMETOOLONG;
 	return check_executable(path);

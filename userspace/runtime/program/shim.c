@@ -5,7 +5,7 @@
 #include <dlfcn.h>
 #include <sys/auxv.h>
 
-#include "lib/template/freeze.h"
+#include "runtime/observe.h"
 
 #define PRELOAD_PREFIX "LD_PRELOAD="
 
@@ -40,6 +40,7 @@ static void leave_ld_preload(char **envp)
 /* The shim is linked with -z initfirst, so this runs before every other constructor. */
 __attribute__((constructor)) static void attach(int argc, char **argv, char **envp)
 {
+	observe_init(true);
 	leave_ld_preload(envp);
 	template_attach();
 }
@@ -49,20 +50,20 @@ static void start_cold(const struct template_job *job)
 	template_exec((const char *)getauxval(AT_EXECFN), job->argv);
 }
 
-__attribute__((noinline)) static const struct template_job *freeze(const char *argv0)
+__attribute__((noinline)) static const struct template_job *freeze(int argc, char **argv)
 {
 	static struct template_runtime runtime = { .start_cold = start_cold };
 	static struct template_job job;
 
-	runtime.argv0 = argv0;
-	template_freeze(&runtime, &job);
+	runtime.argv0 = argv[0];
+	observed_freeze(&runtime, argc, argv, &job);
 	return &job;
 }
 
 /* With nothing on its stack, this ends in a jump: main() finds libc's frame below its own. */
 static int frozen_main(int argc, char **argv, char **envp)
 {
-	const struct template_job *job = freeze(argv[0]);
+	const struct template_job *job = freeze(argc, argv);
 
 	return program_main(job->argc, job->argv, environ);
 }
