@@ -8,6 +8,9 @@
 #include "lib/client/command.h"
 #include "lib/client/error.h"
 #include "lib/client/files.h"
+#include "lib/template/protocol.h"
+
+#define LEADER_PATIENCE_MS 1000
 
 static uint64_t signal_bit(int signal)
 {
@@ -43,6 +46,18 @@ void relay_release(const struct relay *relay)
 	sigprocmask(SIG_BLOCK, &relay->caught, NULL);
 }
 
+void relay_end(const struct relay *relay)
+{
+	sigset_t mask = relay->callers_mask;
+
+	/* The job's own writes have been through this check. */
+	sigaddset(&mask, SIGTTOU);
+	/* Those that came too late for the job would not have changed its status. */
+	while (sigtimedwait(&relay->caught, NULL, &(struct timespec){ 0 }) > 0)
+		continue;
+	sigprocmask(SIG_SETMASK, &mask, NULL);
+}
+
 /* The job's pid as seen from here, which need not be the daemon's pid namespace; or 0. */
 static pid_t local_pid(const struct zygote_job *job)
 {
@@ -64,13 +79,18 @@ static void read_job_status(const struct zygote_job *job, struct proc_file *stat
 	proc_read(status, path);
 }
 
-/* The job's group is orphaned, and there the kernel drops these signals' default action. */
+static bool is_stop_signal(int signal)
+{
+	return signal == SIGTSTP || signal == SIGTTIN || signal == SIGTTOU;
+}
+
+/* A job that leads its session is in an orphaned group, where the kernel drops these stops. */
 static bool would_stop(const struct relay *relay, int signal)
 {
 	uint64_t handled = 0, ignored = 0;
 	struct proc_file status;
 
-	if (signal != SIGTSTP && signal != SIGTTIN && signal != SIGTTOU)
+	if (!is_stop_signal(signal) || relay->terminal.leader >= 0)
 		return false;
 	if (sigismember(&relay->callers_mask, signal))
 		return false;
@@ -105,6 +125,15 @@ static bool concerns_only_us(const struct signalfd_siginfo *info)
 	return info->ssi_code == SI_USER && info->ssi_pid == (uint32_t)getpid();
 }
 
+static void send_signal(struct relay *relay, int signal, bool group)
+{
+	if (terminal_tell_leader(&relay->terminal, group ? LEADER_SIGNAL_GROUP : LEADER_SIGNAL,
+				 signal))
+		relay->nr_continues += signal == SIGCONT;
+	else
+		zygote_job_signal(relay->job, signal, group);
+}
+
 void relay_forward(struct relay *relay)
 {
 	struct signalfd_siginfo info;
@@ -115,14 +144,17 @@ void relay_forward(struct relay *relay)
 
 		if (concerns_only_us(&info))
 			continue;
-		if (would_stop(relay, signal)) {
+		if (is_stop_signal(signal))
 			relay->stop_signal = signal;
+		if (would_stop(relay, signal))
 			signal = SIGSTOP;
-		} else if (signal == SIGCONT && relay->stop_signal) {
+		if (signal == SIGCONT) {
+			terminal_follow(&relay->terminal);
+			group |= relay->stop_signal != 0;
 			relay->stop_signal = 0;
-			group = true;
 		}
-		zygote_job_signal(relay->job, signal, group);
+		if (!group || !terminal_signal(&relay->terminal, signal))
+			send_signal(relay, signal, group);
 	}
 }
 
@@ -150,30 +182,71 @@ static bool take_continue(void)
 	return sigtimedwait(&set, NULL, &(struct timespec){ 0 }) == SIGCONT;
 }
 
-void relay_follow_stop(struct relay *relay)
+/* Stop @target, which is or includes this process. False if that is in an orphaned group. */
+static bool stop(pid_t target, int signal)
 {
-	int signal = zygote_job_take_stop(relay->job);
-	sigset_t set;
+	sigset_t set = only(signal);
 
-	if (!signal || !is_still_stopped(relay))
-		return;
-	signal = relay->stop_signal ? relay->stop_signal : SIGSTOP;
-	relay->stop_signal = 0;
-	set = only(signal);
-	/* If this group is orphaned too, nothing stops and the job goes on, as it would cold. */
-	if (!take_continue()) {
-		raise(signal);
-		sigprocmask(SIG_UNBLOCK, &set, NULL);
-		sigprocmask(SIG_BLOCK, &set, NULL);
-		take_continue();
-	}
-	zygote_job_signal(relay->job, SIGCONT, true);
+	if (take_continue())
+		return true;
+	kill(target, signal);
+	sigprocmask(SIG_UNBLOCK, &set, NULL);
+	sigprocmask(SIG_BLOCK, &set, NULL);
+	return take_continue();
 }
 
-bool relay_kill_job(const struct relay *relay)
+/* If nothing stops here, the job goes on at once, as it would cold. */
+static void stop_with_job(struct relay *relay, pid_t target, int signal)
 {
+	relay->stop_signal = 0;
+	terminal_catch_up(&relay->terminal);
+	if (stop(target, signal))
+		terminal_resume(&relay->terminal);
+	else if (signal != SIGTSTP)
+		terminal_orphan(&relay->terminal);
+	send_signal(relay, SIGCONT, true);
+}
+
+void relay_follow_stop(struct relay *relay)
+{
+	if (!zygote_job_take_stop(relay->job) || !is_still_stopped(relay))
+		return;
+	if (relay->terminal.leader < 0)
+		return stop_with_job(relay, getpid(),
+				     relay->stop_signal ? relay->stop_signal : SIGSTOP);
+	/* That was the leader, whose pid the daemon shows as the job's. */
+	zygote_kill_pid(relay->client, zygote_job_pid(relay->job), SIGCONT, false);
+	send_signal(relay, SIGSTOP, false);
+}
+
+void relay_hear_leader(struct relay *relay)
+{
+	struct terminal *terminal = &relay->terminal;
+	struct leader_message news;
+	bool by_itself;
+
+	if (recv(terminal->leader, &news, sizeof(news), 0) < (ssize_t)sizeof(news))
+		return close_fd(&terminal->leader);
+	relay_forward(relay);
+	if (news.type != LEADER_STOPPED || news.count != relay->nr_continues)
+		return;
+	terminal_follow(terminal);
+	by_itself = !relay->stop_signal && is_stop_signal(news.value);
+	/* It touched the pty before it was known to be in the foreground again. */
+	if (by_itself && news.value != SIGTSTP && !terminal->in_background)
+		return send_signal(relay, SIGCONT, true);
+	/* An editor or the kernel stopped the job's group, which cold would be this one. */
+	stop_with_job(relay, by_itself ? 0 : getpid(), news.value);
+}
+
+bool relay_kill_job(struct relay *relay)
+{
+	struct pollfd ended = { zygote_job_pidfd(relay->job), POLLIN, 0 };
 	pid_t pid = local_pid(relay->job);
 
+	if (terminal_tell_leader(&relay->terminal, LEADER_SIGNAL_GROUP, SIGKILL) &&
+	    poll(&ended, 1, LEADER_PATIENCE_MS) > 0)
+		return true;
 	/* A mounted /proc can be another namespace's, so the number must agree with the daemon's.
 	 */
 	if (pid > 1 && pid == zygote_job_pid(relay->job))

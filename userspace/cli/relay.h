@@ -5,15 +5,17 @@
 
 #include <signal.h>
 
-#include "cli/cli.h"
+#include "cli/terminal.h"
 
 struct relay {
 	struct zygote_client *client;
 	struct zygote_job *job;
+	struct terminal terminal;
 	int fd; /* readable when a signal has come */
 	sigset_t caught;
 	sigset_t callers_mask;
-	int stop_signal; /* the one that the job was sent SIGSTOP in place of */
+	int stop_signal; /* the last that was passed on, or that SIGSTOP was sent in place of */
+	uint32_t nr_continues; /* ordered of the session's leader */
 };
 
 /* Catch every signal that @command's job will not ignore. */
@@ -24,8 +26,12 @@ void relay_forward(struct relay *relay);
 void relay_release(const struct relay *relay);
 /* If the job has stopped, stop too, and continue it afterwards. */
 void relay_follow_stop(struct relay *relay);
+/* The same for a job whose session has a leader, once that has something to say. */
+void relay_hear_leader(struct relay *relay);
+/* The job has ended: let signals act on this process again. */
+void relay_end(const struct relay *relay);
 /* Kill the job and its group without the daemon's help. Whether it is known to be dead. */
-bool relay_kill_job(const struct relay *relay);
+bool relay_kill_job(struct relay *relay);
 /* Die by @signal, without a core dump. Returns if it cannot: an init is immune. */
 void relay_die(int signal);
 

@@ -17,11 +17,15 @@
 enum source {
 	SOURCE_DAEMON,
 	SOURCE_SIGNALS,
-	NR_SOURCES
+	SOURCE_LEADER,
+	SOURCE_TERMINAL,
+	NR_SOURCES = SOURCE_TERMINAL + NR_TERMINAL_SOURCES
 };
 
 struct run {
-	struct zygote_command *command; /* until the job has started */
+	struct zygote_command *command;
+	int passed[MAX_COMMAND_FDS]; /* until the job has started */
+	size_t nr_passed;
 	struct relay relay;
 	uint64_t held_until; /* 0 if no signal is held */
 };
@@ -29,19 +33,15 @@ struct run {
 /* Readers and writers at the other ends must see the job close them. Messages need stderr. */
 static void let_go_of_descriptors(struct run *run)
 {
-	const struct passed_fd *fds = command_array(run->command, PART_FDS, struct passed_fd);
-
-	for (size_t i = 0; i < command_count(run->command, PART_FDS, struct passed_fd); i++)
-		if (fds[i].fd != STDERR_FILENO)
-			close(fds[i].fd);
-	zygote_command_free(run->command);
-	run->command = NULL;
+	while (run->nr_passed)
+		if (run->passed[--run->nr_passed] != STDERR_FILENO)
+			close(run->passed[run->nr_passed]);
+	terminal_started(&run->relay.terminal);
 }
 
 static void job_runs(struct run *run)
 {
-	if (run->command)
-		let_go_of_descriptors(run);
+	let_go_of_descriptors(run);
 	run->held_until = 0;
 	relay_follow_stop(&run->relay);
 }
@@ -62,20 +62,30 @@ static void take_signals(struct run *run)
 		relay_forward(&run->relay);
 }
 
+static int sooner(int one, int other)
+{
+	return one < 0 || (other >= 0 && other < one) ? other : one;
+}
+
 static void wait_for_events(struct run *run)
 {
+	struct terminal *terminal = &run->relay.terminal;
 	struct pollfd fds[NR_SOURCES] = {
 		[SOURCE_SIGNALS] = { run->held_until ? -1 : run->relay.fd, POLLIN, 0 },
+		[SOURCE_LEADER] = { terminal->leader, POLLIN, 0 },
 	};
 	int timeout = client_pollfd(run->relay.client, &fds[SOURCE_DAEMON]);
 
 	if (run->held_until && timeout < 0)
 		timeout = HOLD_NS / NSEC_PER_MSEC;
-	poll(fds, NR_SOURCES, timeout);
+	poll(fds, NR_SOURCES, sooner(timeout, terminal_pollfds(terminal, &fds[SOURCE_TERMINAL])));
 	if (fds[SOURCE_DAEMON].revents || timeout >= 0)
 		zygote_process(run->relay.client);
 	if (fds[SOURCE_SIGNALS].revents)
 		take_signals(run);
+	terminal_serve(terminal, &fds[SOURCE_TERMINAL]);
+	if (fds[SOURCE_LEADER].revents)
+		relay_hear_leader(&run->relay);
 }
 
 static bool has_ended(const struct zygote_job *job)
@@ -111,18 +121,25 @@ static void print_time(const struct zygote_job *job)
 	    reason ? ESCAPED(reason) : "");
 }
 
-static int end_as_job(const struct invocation *invocation, const struct relay *relay)
+static int end_as_job(const struct invocation *invocation, struct relay *relay)
 {
 	struct zygote_job *job = relay->job;
 	int status = zygote_job_status(job);
+	bool failed = zygote_job_wait(job) < 0;
+	bool lost =
+		failed && zygote_job_pid(job) && zygote_job_failure(job) != ZYGOTE_FAILURE_REFUSED;
+	bool killed = lost && relay_kill_job(relay);
 
-	if (zygote_job_wait(job) < 0) {
-		if (!zygote_job_pid(job) || zygote_job_failure(job) == ZYGOTE_FAILURE_REFUSED)
-			return report_failure();
+	/* The user's terminal may take its time. */
+	relay_end(relay);
+	output_finish(&relay->terminal);
+	if (lost) {
 		say("%s; job %d %s", zygote_error(), zygote_job_pid(job),
-		    relay_kill_job(relay) ? "was ended" : "may still be running");
+		    killed ? "was ended" : "may still be running");
 		return EXIT_FAILED;
 	}
+	if (failed)
+		return report_failure();
 	if (option_value(invocation, "time"))
 		print_time(job);
 	if (zygote_job_timed_out(job))
@@ -132,24 +149,57 @@ static int end_as_job(const struct invocation *invocation, const struct relay *r
 	return exit_status_of(job);
 }
 
+/* The last of the two options holds. */
+static enum terminal_choice choose_terminal(const struct invocation *invocation)
+{
+	enum terminal_choice choice = TERMINAL_IF_CONTROLLED;
+
+	for (size_t i = 0; i < invocation->nr_given; i++) {
+		const struct cli_option *own = invocation->given[i].own;
+
+		if (own && streq(own->name, "tty"))
+			choice = TERMINAL_ALWAYS;
+		if (own && streq(own->name, "no-tty"))
+			choice = TERMINAL_NEVER;
+	}
+	return choice;
+}
+
+static int prepare_command(const struct invocation *invocation, struct run *run)
+{
+	int ret = build_command(invocation, ZYGOTE_INHERIT_ALL, &run->command);
+
+	if (!ret)
+		ret = add_operands(invocation, run->command);
+	if (ret < 0)
+		return ret;
+	run->nr_passed = command_count(run->command, PART_FDS, struct passed_fd);
+	for (size_t i = 0; i < run->nr_passed; i++)
+		run->passed[i] = command_array(run->command, PART_FDS, struct passed_fd)[i].fd;
+	return 0;
+}
+
 /* Nothing is freed at the end: the caller is waiting, and the exit does it faster. */
 static int run_main(const struct invocation *invocation)
 {
 	static struct run run;
 	struct relay *relay = &run.relay;
 
-	if (build_command(invocation, ZYGOTE_INHERIT_ALL, &run.command) < 0 ||
-	    add_operands(invocation, run.command) < 0 ||
-	    zygote_connect(NULL, 0, &relay->client) < 0 || relay_begin(relay, run.command) < 0 ||
+	if (prepare_command(invocation, &run) < 0 || zygote_connect(NULL, 0, &relay->client) < 0 ||
+	    terminal_open(&relay->terminal, choose_terminal(invocation), run.command) < 0 ||
+	    relay_begin(relay, run.command) < 0 ||
 	    zygote_submit(relay->client, run.command, ZYGOTE_JOB_PIDFD | ZYGOTE_JOB_STOPS,
 			  &relay->job) < 0)
 		return report_failure();
 	follow_job(&run);
+	terminal_restore(&relay->terminal);
 	return end_as_job(invocation, relay);
 }
 
 static const struct cli_option run_options[] = {
 	{ "time", NULL, "print the job's times and memory, and how it started", 0 },
+	{ "tty", NULL, "make the job's three streams a terminal, whatever these are", 0 },
+	{ "no-tty", NULL, "pass a terminal as it is, without job control or /dev/tty", 0 },
 	{ 0 },
 };
 

@@ -57,6 +57,12 @@ int zygote_command_add_arg(struct zygote_command *command, const char *arg);
 int zygote_command_set_fd(struct zygote_command *command, int target, int fd);
 int zygote_command_set_directory_fd(struct zygote_command *command, int fd);
 
+/*
+ * Make the job's descriptor @target its controlling terminal, as forkpty() does; -1 for none. If it
+ * is no terminal, or controls another session, the job says so and exits with 126.
+ */
+int zygote_command_set_terminal(struct zygote_command *command, int target);
+
 #define ZYGOTE_INHERIT_STDIO (1U << 0)	     /* those of descriptors 0 to 2 that are open */
 #define ZYGOTE_INHERIT_DESCRIPTORS (1U << 1) /* all that an exec would keep */
 #define ZYGOTE_INHERIT_DIRECTORY (1U << 2)

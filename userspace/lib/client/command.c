@@ -6,6 +6,7 @@
 #include "lib/client/error.h"
 #include "lib/client/files.h"
 #include "lib/spec.h"
+#include "lib/template/protocol.h"
 #include "lib/text.h"
 
 int check_template_name(const char *name)
@@ -120,6 +121,30 @@ PUBLIC int zygote_command_set_fd(struct zygote_command *command, int target, int
 	if (count == MAX_COMMAND_FDS)
 		return fail(-E2BIG, "a job can be given at most %d descriptors", MAX_COMMAND_FDS);
 	return block_add(&command->parts[PART_FDS], &added, sizeof(added));
+}
+
+bool command_passes(const struct zygote_command *command, int target)
+{
+	const struct passed_fd *fds = command_array(command, PART_FDS, struct passed_fd);
+
+	for (size_t i = 0; i < command_count(command, PART_FDS, struct passed_fd); i++)
+		if (fds[i].target == target)
+			return true;
+	return false;
+}
+
+PUBLIC int zygote_command_set_terminal(struct zygote_command *command, int target)
+{
+	if (target < -1 || target > TEMPLATE_COOKIE_MAX_FD)
+		return fail(-EINVAL, "the terminal must be a descriptor up to %d, not %d",
+			    TEMPLATE_COOKIE_MAX_FD, target);
+	if (target >= 0 && !command_passes(command, target))
+		return fail(-EBADF, "the job has no descriptor %d to be its terminal", target);
+	command->spec.cookie = 0;
+	if (target >= 0)
+		command->spec.cookie = TEMPLATE_COOKIE_TERMINAL |
+				       (uint64_t)target << TEMPLATE_COOKIE_TERMINAL_SHIFT;
+	return 0;
 }
 
 PUBLIC int zygote_command_set_directory_fd(struct zygote_command *command, int fd)

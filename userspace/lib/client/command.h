@@ -64,6 +64,7 @@ struct packed_command {
 };
 
 int check_template_name(const char *name);
+bool command_passes(const struct zygote_command *command, int target);
 /* Takes @fd, also on failure. */
 int command_own_directory(struct zygote_command *command, int fd);
 struct zygote_rlimit *command_find_rlimit(const struct zygote_command *command, __u32 resource);
