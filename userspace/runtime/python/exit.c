@@ -15,6 +15,7 @@
 #define TRIPWIRE "ps2"
 
 static PyObject *the_finisher;
+static PyObject *the_handler;
 static struct outcome the_outcome;
 static bool outcome_is_known;
 static bool flush_failed;
@@ -99,10 +100,11 @@ static PyObject *last_handler(PyObject *self, PyObject *unused)
 bool exit_prepare(PyObject *finisher)
 {
 	static PyMethodDef method = { "last_handler", last_handler, METH_NOARGS, NULL };
-	OWNED PyObject *result = PyObject_CallMethod(finisher, "replace_handlers", "(N)",
-						     PyCFunction_NewEx(&method, NULL, NULL));
+	OWNED PyObject *result = NULL;
 
 	the_finisher = finisher;
+	the_handler = PyCFunction_NewEx(&method, NULL, NULL);
+	result = PyObject_CallMethod(finisher, "replace_handlers", "(O)", the_handler);
 	return result;
 }
 
@@ -110,6 +112,9 @@ void exit_job(struct outcome outcome)
 {
 	the_outcome = outcome;
 	outcome_is_known = true;
+	/* The job has emptied the list of handlers. */
+	if (the_handler && Py_REFCNT(the_handler) == 1)
+		Py_DecRef(PyObject_CallMethod(the_finisher, "register", "(O)", the_handler));
 	if (Py_FinalizeEx() < 0)
 		flush_failed = true;
 	leave();

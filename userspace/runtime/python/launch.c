@@ -5,10 +5,13 @@
  *   zygote-python PYTHON [preload=NAME | preload-list=PATH | prepare=PATH]...
  *   zygote-python --learn OUT PYTHON SCRIPT [ARG...]
  */
+#include <sys/mman.h>
+
 #include "lib/template/freeze.h"
 #include "runtime/program/path.h"
 
 #define BOOT_FILE "python/boot.py"
+#define GIVEN_FD 62
 
 static void find_boot(char boot[PATH_MAX])
 {
@@ -18,6 +21,18 @@ static void find_boot(char boot[PATH_MAX])
 	if (!slash)
 		template_fail("cannot read /proc/self/exe: %m");
 	memcpy(slash + 1, BOOT_FILE, sizeof(BOOT_FILE));
+}
+
+/* For _zygote/wrapper.py, in case the interpreter is a script that changes the environment. */
+static void leave_environment(void)
+{
+	CLEANUP(close_fd) int fd = memfd_create("zygote-environment", MFD_CLOEXEC);
+
+	for (char **variable = environ; fd >= 0 && *variable; variable++)
+		if (dprintf(fd, "%s%c", *variable, '\0') < 0)
+			template_fail("cannot save the environment: %m");
+	if (fd < 0 || lseek(fd, 0, SEEK_SET) < 0 || dup2(fd, GIVEN_FD) < 0)
+		template_fail("cannot save the environment: %m");
 }
 
 int main(int argc, char **argv)
@@ -31,6 +46,8 @@ int main(int argc, char **argv)
 			      "       zygote-python --learn OUT PYTHON SCRIPT [ARG...]");
 	find_program(python, argv[python_at]);
 	find_boot(boot);
+	if (!learn)
+		leave_environment();
 
 	command = calloc(argc + 4, sizeof(*command));
 	if (!command)

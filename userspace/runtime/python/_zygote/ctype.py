@@ -7,6 +7,7 @@ import sys
 
 from . import native
 from .command import Cold
+from .wrapper import put
 
 VARIABLES = b"LC_ALL", b"LC_CTYPE", b"LANG", b"LOCPATH"
 LEGACY = "C", "POSIX"
@@ -14,17 +15,11 @@ COERCION_TARGETS = "C.UTF-8", "C.utf8", "UTF-8"
 FLAG_UTF8_MODE = 14
 
 
-def first_environment() -> dict[bytes, bytes]:
-    """From before the interpreter coerced the locale."""
-    with open("/proc/self/environ", "rb") as file:
-        return dict(item.partition(b"=")[::2] for item in reversed(file.read().split(b"\0")))
-
-
 class Locale:
     """The template's until compare() makes it the job's."""
 
-    def __init__(self) -> None:
-        first = first_environment()
+    def __init__(self, first: dict[bytes, bytes]) -> None:
+        """`first` is the environment from before the interpreter coerced the locale."""
         self.variables = [first.get(name) for name in VARIABLES]
         self.name, self.codeset = native.set_ctype(None)
         self.coerced = native.getenv(b"LC_CTYPE") != first.get(b"LC_CTYPE")
@@ -39,13 +34,10 @@ class Locale:
             for pattern in "LANG", "LC_*", "LOCPATH":
                 native.track_variable(pattern)
         elif self.coerced and os.environ.get("LC_CTYPE") == self.name:
-            os.unsetenv("LC_CTYPE")
-            if (first := self.variables[1]) is not None:
-                os.putenv(b"LC_CTYPE", first)
+            put(b"LC_CTYPE", self.variables[VARIABLES.index(b"LC_CTYPE")])
 
     def coerce(self) -> None:
-        setting = native.getenv(b"PYTHONCOERCECLOCALE")
-        if native.getenv(b"LC_ALL") or setting == b"0":
+        if native.getenv(b"LC_ALL") or native.getenv(b"PYTHONCOERCECLOCALE") == b"0":
             return
         for target in COERCION_TARGETS:
             if native.set_ctype(target)[0] == target:

@@ -63,6 +63,8 @@ def finalize(each: Any) -> None:
 
 
 class Finisher:
+    register = staticmethod(atexit.register)
+
     def __init__(self) -> None:
         self.modules: dict[str, Any] = {}
         self.builtins: dict[str, Any] = {}
@@ -78,9 +80,9 @@ class Finisher:
             kept.append(finalize._exitfunc)
             for info in finalize._registry.values():
                 info.atexit = False
-        kept += [getattr(module, LIBRARY_HANDLERS[name]) for name, module in sys.modules.items()
-                 if hasattr(module if name in LIBRARY_HANDLERS else None,
-                            LIBRARY_HANDLERS.get(name, ""))]
+        for name, function in LIBRARY_HANDLERS.items():
+            if handler := getattr(sys.modules.get(name), function, None):
+                kept.append(handler)
         if (dropped := atexit._ncallbacks() - len(kept)) > 0:
             log(f"jobs will not run the preload's atexit handlers ({dropped})")
         atexit._clear()

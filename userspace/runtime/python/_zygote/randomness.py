@@ -38,7 +38,7 @@ class Standard:
         if caller.f_code.co_name == "seed":
             unseeded = caller.f_locals.get("a") is None
         elif caller.f_code.co_name == "setstate":
-            unseeded = self.base.getstate(generator) in self.unseeded_states
+            unseeded = tuple(caller.f_locals["state"][1]) in self.unseeded_states
         else:
             return
         self.unseeded.pop(id(generator), None)

@@ -13,6 +13,7 @@ from .finish import Finisher
 from .randomness import Randomness
 from .shadow import Shadows
 from .streams import Stream
+from .wrapper import Wrapper
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -40,7 +41,8 @@ class Template:
         self.interpreter, self.settings, self.excepthook = interpreter, settings, excepthook
         self.argv0: str = getattr(sys, "orig_argv", [sys.executable])[0]
         self.cold_variables = [name for name in COLD_VARIABLES if os.environ.get(name)]
-        self.locale = Locale()
+        self.wrapper = Wrapper()
+        self.locale = Locale(self.wrapper.result)
         self.streams = [Stream(fd) for fd in range(3)]
         self.randomness = Randomness()
         self.finisher = Finisher()
@@ -66,6 +68,7 @@ class Template:
         self.holders_of_main = observe.references_to([sys.modules["__main__"]])
         adopt.forget_places("tempfile" in variables.renewed)
         self.locale.after_preload()
+        self.wrapper.after_preload()
         return os.fsencode(self.interpreter), os.fsencode(self.argv0), self.finisher
 
     def take_out_of_path(self, directory: str) -> None:
@@ -95,6 +98,7 @@ class Template:
         for name in self.cold_variables:
             raise Cold(f"{name} acts at the interpreter's start or exit")
         self.line = CommandLine(args)
+        self.wrapper.compare()
         self.locale.compare()
         self.surroundings.compare()
         self.shadows.compare(self.line.path0)
@@ -114,6 +118,7 @@ class Template:
 
     def begin(self, ignored_signals: int) -> Command:
         options = self.line.options
+        self.wrapper.adopt()
         self.locale.adopt()
         self.surroundings.adopt()
         adopt.adopt_signals(ignored_signals)

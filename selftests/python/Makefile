@@ -1,0 +1,6 @@
+# SPDX-License-Identifier: MIT
+TEST_PROGS := basics.py start.py state.py exit.py preload.py versions.py science.py tools.py \
+	regrtest.py regrtest-more.py
+TEST_FILES := fixture.py suite.py
+
+include ../common.mk

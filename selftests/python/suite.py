@@ -1,0 +1,38 @@
+# SPDX-License-Identifier: MIT
+"""Modules of CPython's regression suite must give the same result for each case, warm as cold."""
+import re
+from concurrent.futures import ThreadPoolExecutor
+
+import fixture
+
+PRELOAD = ("test.support, test.libregrtest.main, unittest, logging, random, tempfile, threading, "
+           "subprocess, multiprocessing, signal, locale, asyncio")
+
+
+class Suite(fixture.Case):
+    config = fixture.template(preload=PRELOAD)
+
+    def outcomes(self, run, module):
+        # Without regrtest's own handling of a module, some of them test nothing.
+        directory = fixture.tempfile.mkdtemp(dir=self.directory)
+        status, out, err = run("-m", "test", "--junit-xml", directory + "/report", module,
+                               cwd=directory)
+        with open(directory + "/report") as file:
+            cases = re.findall(r'<testcase name="([^"]*)"[^>]*?(?:/>|>(.*?)</testcase>)',
+                               file.read(), re.DOTALL)
+        return status, sorted((name, re.findall("<(skipped|failure|error)", body))
+                              for name, body in cases)
+
+    def check(self, module):
+        with ThreadPoolExecutor() as pool:
+            cold, warm = pool.map(self.outcomes, (self.cold, self.warm), [module] * 2)
+        self.assertEqual(warm, cold)
+        self.assertTrue(any(not trouble for _, trouble in cold[1]), "no case passed")
+        print(f"# {module}: {len(cold[1])} cases, status {cold[0]}")
+
+
+def case_for(modules):
+    return type("Regrtest", (Suite,), {
+        "__module__": "__main__",
+        **{module: lambda self, module=module: self.check(module)
+           for module in ("test_" + name for name in modules.split())}})
