@@ -82,6 +82,9 @@ class Surroundings:
 
     def adopt(self) -> None:
         native.read_environ(vars(os.environ)["_data"])
+        # On a terminal, the job is not the process that the embryo was.
+        if threading := loaded("threading"):
+            threading.main_thread()._set_native_id()
         if native.getenv(b"TZ") != self.time_zone:
             time.tzset()
         if self.user_base:
