@@ -15,6 +15,8 @@
 
 A daemon takes a while to start in the guest, so let the cases of a file share one.
 """
+import contextlib
+import fcntl
 import json
 import os
 import shutil
@@ -22,6 +24,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import termios
 import time
 import unittest
 
@@ -40,6 +43,11 @@ PATIENCE = 30  # seconds; it only ends a failing case
 # The runner's stdbuf sets these, and nothing that a test starts should have them.
 for _name in "LD_PRELOAD", "_STDBUF_O":
     os.environ.pop(_name, None)
+
+# With a controlling terminal, every `zygote run` would give its job a pty. Ctrl-C still arrives.
+with contextlib.suppress(OSError), open("/dev/tty") as _terminal:
+    if os.getsid(0) != os.getpid():
+        fcntl.ioctl(_terminal, termios.TIOCNOTTY)
 
 needs_root = unittest.skipUnless(os.geteuid() == 0, "needs root")
 
