@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: MIT
 TEST_PROGS := rows.py preload.py stale.py reload.py prefault.py
 TEST_FILES := fixture.py
-TEST_GEN_FILES := subject subject.so plugin.so keeper.so like-rust.so openmp.so unsynced.so
+TEST_GEN_FILES := subject subject.so plugin.so keeper.so like-rust.so openmp.so unsynced.so \
+	allocator.so
 
 include ../common.mk
 

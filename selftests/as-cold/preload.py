@@ -29,6 +29,12 @@ class Preload:
             self.assertEqual(self.compare("text", env={"MODE": "two"}, cold="MODE differs"), b"two")
         self.compare("text", cold="MODE is set for the template")
 
+    def test_variable_that_a_starting_allocator_read_must_match(self):
+        self.env.update(LD_PRELOAD=HERE + "/allocator.so", ALLOCATOR="one")
+        self.start("plugin", HERE + "/allocator.so")
+        self.assertEqual(self.compare("plugin"), b"one")
+        self.assertEqual(self.compare("plugin", env={"ALLOCATOR": "two"}, cold="ALLOCATOR"), b"two")
+
     def test_variables_can_be_ignored_and_matched(self):
         self.start("read_variable", "MODE", "ignore-env=MO*", "match-env=OTHER")
         self.assertEqual(self.warm("text", env={"MODE": "two"}), b"unset")
