@@ -4,6 +4,7 @@
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -34,7 +35,7 @@ class Manage(Case):
     def test_every_command_has_help_with_an_example(self):
         commands = re.findall(r"^  ([a-z]+)  ", self.output("--help"), re.MULTILINE)
         self.assertLessEqual({"run", "spawn", "batch", "start", "stop", "status", "ps", "kill",
-                              "wait"}, set(commands))
+                              "wait", "reload"}, set(commands))
         for command in commands:
             self.assertRegex(self.output(command, "--help"),
                              rf"(?s)^Usage: zygote {command} .*Example:\n.*zygote {command}")
@@ -55,6 +56,7 @@ class Manage(Case):
             ("batch gone", "cannot open 'gone'"),
             ("start x", "needs --program"),
             ("start x --set pool", "KEY=VALUE"),
+            ("start x --learn a.py --python python3", "--learn needs --python before it"),
             ("stop a b", "unexpected argument 'b'"),
             ("kill -FOO 1", "no signal 'FOO'"),
             ("wait 12x", "'12x' is not a pid"),
@@ -106,6 +108,53 @@ class Manage(Case):
         self.check_fails(127, "env", "run", "env")
         self.check_fails(127, "env", "stop", "env")
         self.check_fails(125, "poool", "start", "env", "--program", "env", "--set", "poool=1")
+
+    def template(self, name):
+        return next(each for each in self.daemon.status()["templates"] if each["name"] == name)
+
+    def start(self, name, *args):
+        self.addCleanup(self.zygote, "stop", name)
+        return self.zygote("start", name, *args)
+
+    def test_reload_returns_once_the_new_template_is_ready(self):
+        for args in [], ["sh"]:
+            old = self.template("sh")
+            self.output("reload", *args)
+            new = self.template("sh")
+            self.assertEqual((new["state"], new["reloading"]), ("ready", False))
+            self.assertNotEqual(new["pid"], old["pid"])
+        self.check_fails(127, "no template 'gone'", "reload", "gone")
+
+    def test_reload_and_status_show_each_failed_preload(self):
+        for name in "ab":
+            shutil.copy("/bin/true", self.path(name))
+            self.start(name, "--program", "./" + name)
+            os.remove(self.path(name))
+        result = self.zygote("reload")
+        self.assertEqual(result.returncode, 125)
+        self.assertRegex(result.stderr.decode(), r"(?s)'a'.*\./a: No such.*'b'.*\./b: No such")
+        self.assertRegex(self.output("status"), r"\na: failed: .*:\n    .*\./a: No such")
+
+    def test_mismatch_is_explained_or_refused(self):
+        odd = ["--env", "LD_LIBRARY_PATH=/nowhere"]
+        self.start("lax", "--program", "true")
+        self.assertIn(b"cold: LD_LIBRARY_PATH", self.zygote("run", "--time", *odd, "lax").stderr)
+        result = json.loads(self.output("batch", *odd, input=b'{"template": "lax"}'))
+        self.assertEqual((result["warm"], result["cold_reason"][:15]), (False, "LD_LIBRARY_PATH"))
+        self.assertIn("\nlax: the last cold start: LD_LIBRARY_PATH", self.output("status"))
+        self.start("strict", "--program", "true", "--set", "on-mismatch=refuse")
+        self.check_fails(126, "refuses that: LD_LIBRARY_PATH", "run", *odd, "strict")
+
+    def test_learn_preloads_what_a_script_imports_unless_it_fails(self):
+        self.write("job.py", "import sys, colorsys; print(sys.argv); sys.exit(len(sys.argv) - 3)")
+        learn = ["--python", sys.executable, "--learn", "job.py", "--pool", "x"]
+        result = self.start("py", *learn, "fails")
+        self.assertIn(b"no template is added: 'job.py' exited with status 1", result.stderr)
+        self.assertEqual(result.returncode, 125)
+        result = self.start("py", *learn)
+        self.assertEqual((result.returncode, result.stdout), (0, b"['job.py', '--pool', 'x']\n"))
+        self.assertRegex(result.stderr, rb"learned [1-9]\d* module")
+        self.output("run", "py", "-c", "import sys; sys.modules['colorsys']")
 
     def test_long_socket_path_works(self):
         os.symlink(self.daemon.socket, self.path("s" * 200))

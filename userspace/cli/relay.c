@@ -247,8 +247,7 @@ bool relay_kill_job(struct relay *relay)
 	if (terminal_tell_leader(&relay->terminal, LEADER_SIGNAL_GROUP, SIGKILL) &&
 	    poll(&ended, 1, LEADER_PATIENCE_MS) > 0)
 		return true;
-	/* A mounted /proc can be another namespace's, so the number must agree with the daemon's.
-	 */
+	/* A mounted /proc can be another namespace's, so the daemon's number must agree. */
 	if (pid > 1 && pid == zygote_job_pid(relay->job))
 		kill(-pid, SIGKILL);
 	return syscall(SYS_pidfd_send_signal, zygote_job_pidfd(relay->job), SIGKILL, NULL, 0) ==

@@ -18,6 +18,7 @@
 #define DEV_TTY makedev(5, 0)
 /* A shell's `fg` sends a running job no signal. */
 #define BACKGROUND_TICK_MS 200
+#define SIGPIPE_PATIENCE_MS 200
 
 static bool is_in_background(const struct terminal *terminal)
 {
@@ -226,6 +227,11 @@ bool terminal_signal(struct terminal *terminal, int signal)
 
 static void hang_up(struct terminal *terminal)
 {
+	bool broken_pipe = ready_now(terminal->output.fd, 0) == POLLERR;
+
+	/* The signal is to end the job before a failed write can. */
+	if (broken_pipe && terminal_tell_leader(terminal, LEADER_SIGNAL_GROUP, SIGPIPE))
+		poll(&(struct pollfd){ terminal->leader, POLLIN, 0 }, 1, SIGPIPE_PATIENCE_MS);
 	modes_restore(terminal);
 	close_fd(&terminal->changes);
 	close_fd(&terminal->slave);
@@ -267,11 +273,8 @@ void terminal_serve(struct terminal *terminal, const struct pollfd fds[NR_TERMIN
 {
 	if (terminal->master < 0)
 		return;
-	if (fds[TERMINAL_OUTPUT].revents & (POLLHUP | POLLERR | POLLNVAL)) {
-		if (!(fds[TERMINAL_OUTPUT].revents & POLLHUP))
-			terminal_tell_leader(terminal, LEADER_SIGNAL_GROUP, SIGPIPE);
+	if (fds[TERMINAL_OUTPUT].revents & (POLLHUP | POLLERR | POLLNVAL))
 		return hang_up(terminal);
-	}
 	if (fds[TERMINAL_CHANGES].revents)
 		epoll_wait(terminal->changes, &(struct epoll_event){ 0 }, 1, 0);
 	terminal_follow(terminal);

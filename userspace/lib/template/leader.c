@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: MIT
 /*
- * The leader passes signals to the job, hands it the terminal, reports its stops and ends as it
- * does.
+ * The leader signals the job, hands it the terminal, reports its stops and ends as it does.
  *
  * It lives in the job's memory. So once the job runs it keeps out of libc, whose errno is the
  * job's. And the job could take it over, perhaps after giving up privileges that the leader still
@@ -181,11 +180,14 @@ static void look_at_job(const struct leader *leader)
 
 static void pass_on(const struct leader *leader, const struct signalfd_siginfo *info)
 {
+	pid_t sender = (pid_t)info->ssi_pid;
 	int signal = (int)info->ssi_signo;
 
-	/* Of the kernel's, a hang-up is left out: the client knows if the user's terminal had one.
-	 */
-	if (info->ssi_code <= 0 && info->ssi_pid != (uint32_t)leader->pid)
+	/* What the job sends its parent is not meant to come back. */
+	if (sender == leader->pid || sender == leader->job)
+		return;
+	/* The pty's hang-up is left out: the client passes on that of the user's terminal. */
+	if (info->ssi_code <= 0)
 		call(SYS_kill, leader->job, signal, 0, 0);
 	else if (signal == SIGINT || signal == SIGQUIT || signal == SIGTSTP || signal == SIGWINCH)
 		call(SYS_kill, -leader->job, signal, 0, 0);

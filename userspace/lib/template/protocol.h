@@ -94,7 +94,7 @@ struct template_report {
 #define TEMPLATE_COOKIE_LEADER_SHIFT 12
 /* The first becomes the controlling terminal. */
 #define TEMPLATE_COOKIE_TERMINAL (1ULL << 24)
-/* The second is a socket for a session leader, if the child can split one off. The job has neither. */
+/* The second is a socket for a session leader, if there can be one. The job keeps neither. */
 #define TEMPLATE_COOKIE_LEADER (1ULL << 25)
 #define TEMPLATE_COOKIE_BACKGROUND (1ULL << 26)
 
