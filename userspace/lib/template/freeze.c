@@ -287,6 +287,11 @@ __attribute__((noinline)) static void freeze(const struct template_runtime *runt
 	begin_job(job);
 }
 
+bool template_has_late_teardown(void)
+{
+	return self.engine == &template_engine_module;
+}
+
 void template_freeze(const struct template_runtime *runtime, struct template_job *job)
 {
 	/* What the preload left where the next frames go would survive in their gaps. */

@@ -68,6 +68,9 @@ void template_flush_streams(void);
 /* Return in each child that is to run warm, with @job and the job's environment in place. */
 void template_freeze(const struct template_runtime *runtime, struct template_job *job);
 
+/* After the freeze: whether the engine reports an exit before the memory is freed. */
+bool template_has_late_teardown(void);
+
 /* For a runtime that ends its jobs without exit(): let embryos learn from this one. */
 void template_job_ends(void);
 
