@@ -33,7 +33,7 @@ def runs_here(variant):
 
 
 def bench(*args, stdout=subprocess.PIPE, **env):
-    return subprocess.run([BENCH, "--rounds", "21", *args], stdout=stdout, stderr=subprocess.PIPE,
+    return subprocess.run([BENCH, "--rounds", "2", *args], stdout=stdout, stderr=subprocess.PIPE,
                           text=True, env=dict(os.environ, **env), timeout=4 * zygotetest.PATIENCE)
 
 
@@ -59,7 +59,7 @@ class Output(unittest.TestCase):
                                  "No such file or directory")
 
     def test_ratios_and_verdicts_follow_from_the_table(self):
-        result = bench("call-64")
+        result = bench("--rounds", "21", "call-64")
         self.assertEqual(result.returncode, 0, result.stdout)
         title, heading, *rest = result.stdout.strip().splitlines()
         self.assertRegex(title, r"^call-64: .*\(rounds: 21\)$")
