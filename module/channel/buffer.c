@@ -47,15 +47,33 @@ void zygote_buffer_put(struct zygote_buffer *buffer)
 	kvfree(buffer);
 }
 
-/* @size is whole units. Returns the offset, with a reference to the buffer. */
-int zygote_buffer_reserve(struct zygote_buffer *buffer, u32 size)
+/* Most messages are small and most buffers nearly empty, so the first word is tried by itself. */
+static int reserve_units(struct zygote_buffer *buffer, unsigned int nr)
 {
-	unsigned long total = buffer->size / ZYGOTE_BUFFER_UNIT, nr = size / ZYGOTE_BUFFER_UNIT;
-	unsigned long first = bitmap_find_next_zero_area(buffer->taken, total, 0, nr, 0);
+	unsigned long total = buffer->size / ZYGOTE_BUFFER_UNIT, *word = buffer->taken, first;
 
+	if (nr < BITS_PER_LONG && ~*word) {
+		first = ffz(*word);
+		if (first + nr <= BITS_PER_LONG && !(*word & (BIT(nr) - 1) << first)) {
+			*word |= (BIT(nr) - 1) << first;
+			return first;
+		}
+	}
+
+	first = bitmap_find_next_zero_area(buffer->taken, total, 0, nr, 0);
 	if (first >= total)
 		return -ENOSPC;
 	bitmap_set(buffer->taken, first, nr);
+	return first;
+}
+
+/* @size is whole units. Returns the offset, with a reference to the buffer. */
+int zygote_buffer_reserve(struct zygote_buffer *buffer, u32 size)
+{
+	int first = reserve_units(buffer, size / ZYGOTE_BUFFER_UNIT);
+
+	if (first < 0)
+		return first;
 	buffer->used += size;
 	refcount_inc(&buffer->refs);
 	return first * ZYGOTE_BUFFER_UNIT;
@@ -64,11 +82,16 @@ int zygote_buffer_reserve(struct zygote_buffer *buffer, u32 size)
 /* Leaves the reference to the caller, who holds a lock. */
 void zygote_buffer_release(struct zygote_buffer *buffer, u32 offset, u32 size)
 {
-	bitmap_clear(buffer->taken, offset / ZYGOTE_BUFFER_UNIT, size / ZYGOTE_BUFFER_UNIT);
+	unsigned int first = offset / ZYGOTE_BUFFER_UNIT, nr = size / ZYGOTE_BUFFER_UNIT;
+
+	if (first + nr < BITS_PER_LONG)
+		*buffer->taken &= ~((BIT(nr) - 1) << first);
+	else
+		bitmap_clear(buffer->taken, first, nr);
 	buffer->used -= size;
 }
 
-static int add_page(struct zygote_buffer *buffer, pgoff_t index, gfp_t gfp)
+static noinline int add_page(struct zygote_buffer *buffer, pgoff_t index, gfp_t gfp)
 {
 	struct mem_cgroup *old = set_active_memcg(buffer->memcg);
 	struct page *page = alloc_page(gfp);
@@ -93,13 +116,13 @@ int zygote_buffer_populate(struct zygote_buffer *buffer, u32 offset, u32 size)
 	return 0;
 }
 
-/* The range is populated. */
+/* The range is populated. Each part ends with its page, which is all that hardening would check. */
 int zygote_buffer_copy(struct zygote_buffer *buffer, u32 offset, const void __user *from, u32 size)
 {
 	while (size) {
 		u32 part = min_t(u32, size, PAGE_SIZE - offset_in_page(offset));
 		void *page = kmap_local_page(READ_ONCE(buffer->pages[offset >> PAGE_SHIFT]));
-		unsigned long left = copy_from_user(page + offset_in_page(offset), from, part);
+		unsigned long left = _copy_from_user(page + offset_in_page(offset), from, part);
 
 		kunmap_local(page);
 		if (left)

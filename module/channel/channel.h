@@ -180,7 +180,7 @@ struct zygote_message {
 	struct zygote_call *call;	/* that contains it; NULL for a one-way */
 	struct zygote_object *object;	/* NULL for a reply */
 	struct zygote_cargo *cargo;
-	struct pid *pid;
+	struct pid *pid;		/* counted by a one-way; a call keeps both its ends alive */
 	kuid_t uid;
 	kgid_t gid;
 	u32 code;

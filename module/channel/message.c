@@ -206,7 +206,7 @@ int zygote_message_fill(struct zygote_message *message, const struct zygote_endp
 
 	message->code = send->code;
 	message->payload_size = send->payload_size;
-	message->pid = get_pid(sender->pid);
+	message->pid = message->call ? sender->pid : get_pid(sender->pid);
 	current_euid_egid(&message->uid, &message->gid);
 
 	if (message->object)
@@ -239,14 +239,16 @@ int zygote_oneway_post(struct zygote_message *message, bool sync)
 static void destroy(struct zygote_message *message)
 {
 	put_buffer(message);
-	put_pid(message->pid);
-	zygote_cargo_free(message->cargo);
+	if (message->cargo)
+		zygote_cargo_free(message->cargo);
 	if (message->object)
 		zygote_object_put(message->object);
-	if (message->call)
+	if (message->call) {
 		zygote_call_put(message->call);
-	else
-		kfree(message);
+		return;
+	}
+	put_pid(message->pid);
+	kfree(message);
 }
 
 /* For a message that is not held. */
@@ -275,7 +277,8 @@ int zygote_message_free(struct zygote_endpoint *endpoint, u64 id)
 	if (!message)
 		return -ENOENT;
 
-	zygote_handles_free(gone);
+	if (gone)
+		zygote_handles_free(gone);
 	destroy(message);
 	return 0;
 }

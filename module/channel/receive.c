@@ -72,17 +72,28 @@ static struct zygote_message *contents_of(struct zygote_item *item)
 	return NULL;
 }
 
-static void describe_contents(struct zygote_received *result, const struct zygote_message *message)
+/* The kernel's own messages have the overflow ids, since 0 would be root. */
+static void describe_sender(struct zygote_received *result, const struct zygote_message *message)
 {
 	struct user_namespace *ns = current_user_ns();
 
-	/* Not 0, which would be root. */
+	if (message)
+		result->pid = pid_vnr(message->pid);
+	if (message && ns == &init_user_ns) {
+		result->uid = __kuid_val(message->uid);
+		result->gid = __kgid_val(message->gid);
+		return;
+	}
 	result->uid = from_kuid_munged(ns, message ? message->uid : INVALID_UID);
 	result->gid = from_kgid_munged(ns, message ? message->gid : INVALID_GID);
+}
+
+static void describe_contents(struct zygote_received *result, const struct zygote_message *message)
+{
+	describe_sender(result, message);
 	if (!message)
 		return;
 
-	result->pid = pid_vnr(message->pid);
 	result->code = message->code;
 	result->error = -message->error;
 	result->id = message->key.id;

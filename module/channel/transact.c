@@ -103,9 +103,13 @@ static int sleep(struct zygote_waiter *waiter, ktime_t *until)
 	bool expired = false;
 
 	set_current_state(TASK_INTERRUPTIBLE);
-	if (READ_ONCE(waiter->parked))
-		expired = !schedule_hrtimeout_range(until, current->timer_slack_ns,
-						    HRTIMER_MODE_ABS);
+	if (READ_ONCE(waiter->parked)) {
+		if (until)
+			expired = !schedule_hrtimeout_range(until, current->timer_slack_ns,
+							    HRTIMER_MODE_ABS);
+		else
+			schedule();
+	}
 	__set_current_state(TASK_RUNNING);
 	if (signal_pending(current))
 		return -EINTR;
