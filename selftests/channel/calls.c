@@ -257,7 +257,7 @@ TEST(event_loop_dispatches_without_a_pool)
 	EXPECT_EQ(0, zygote_channel_dispatch());
 	call_async(WHO, NULL, 0, &outcome);
 	ASSERT_EQ(1, poll(&ready, 1, -1));
-	EXPECT_EQ(0, outcome.count);
+	EXPECT_EQ(0, atomic_load(&outcome.count));
 	EXPECT_EQ(1, zygote_channel_dispatch());
 	EXPECT_EQ(getpid(), outcome.value);
 	EXPECT_EQ(0, poll(&ready, 1, 0));
@@ -276,9 +276,9 @@ TEST(end_of_the_bus_ends_calls_watches_and_threads)
 	call_async(HOLD, NULL, 0, &outcome);
 	close(peer.bus);
 	ASSERT_TRUE(eventually(nr_threads(getpid()) == 1));
-	EXPECT_EQ(1, outcome.count);
+	EXPECT_EQ(1, atomic_load(&outcome.count));
 	EXPECT_TRUE(outcome.result == -ESHUTDOWN || outcome.result == -EPIPE);
-	EXPECT_EQ(1, deaths);
+	EXPECT_EQ(1, atomic_load(&deaths));
 	EXPECT_EQ(-ESHUTDOWN, zygote_handle_call(peer.handle, WHO, NULL, NULL, 0));
 	EXPECT_EQ(-ESHUTDOWN, zygote_channel_serve());
 	zygote_watch_free(watch);

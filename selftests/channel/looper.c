@@ -122,7 +122,7 @@ static void read_byte(void *unused, int fd, int revents)
 		MUST(read(fd, byte, 1));
 	else
 		zygote_looper_quit(looper);
-	note(byte);
+	note(*byte ? byte : ".");
 }
 
 TEST(descriptor_is_served_to_its_end_beside_endless_work)
@@ -139,7 +139,19 @@ TEST(descriptor_is_served_to_its_end_beside_endless_work)
 		  zygote_looper_add_fd(looper, ends[1] + 50, POLLIN, read_byte, NULL, NULL));
 	OK(zygote_looper_add_fd(looper, ends[0], POLLIN, read_byte, NULL, NULL));
 	ASSERT_EQ(0, zygote_looper_run(looper));
-	EXPECT_STREQ("xyz", trace);
+	EXPECT_STREQ("xyz.", trace);
+}
+
+TEST(quit_from_a_callback_ends_the_run_in_that_turn)
+{
+	int ends[2];
+
+	MUST(pipe(ends));
+	close(ends[1]);
+	OK(zygote_looper_new(&looper));
+	OK(zygote_looper_add_fd(looper, ends[0], POLLIN, read_byte, NULL, NULL));
+	ASSERT_EQ(0, zygote_looper_run(looper));
+	EXPECT_STREQ(".", trace);
 }
 
 static void free_both(void *unused, int fd, int revents)

@@ -189,10 +189,10 @@ TEST_F(bus, job_and_its_child_join_with_no_environment_or_descriptor)
 	publish("for-jobs");
 	job = job_start(self->client, command_new("member", "call_service", LIST("for-jobs")), 0);
 	EXPECT_EQ(0, job_finish(job));
-	EXPECT_EQ(zygote_job_pid(job), last_caller);
+	EXPECT_EQ(zygote_job_pid(job), atomic_load(&last_caller));
 	EXPECT_EQ(0, job_run(self->client,
 			     command_new("member", "call_from_child", LIST("for-jobs"))));
-	EXPECT_NE(zygote_job_pid(job), last_caller);
+	EXPECT_NE(zygote_job_pid(job), atomic_load(&last_caller));
 }
 
 TEST_F(bus, pool_runs_before_the_entry_only_if_the_template_says_so)
@@ -209,13 +209,15 @@ TEST_F(bus, job_does_not_have_its_templates_endpoint)
 
 	publish("for-copies");
 	MUST(setenv("MEMBER_JOIN", "1", 1));
-	OK(zygote_start_template(self->client, "joined", LIST("library", test_path("member.so"))));
+	OK(zygote_start_template(
+		self->client, "joined",
+		LIST("library", test_path("member.so"), "share-descriptors", "yes")));
 	job = job_capture(self->client,
 			  command_new("joined", "call_after_preloaded", LIST("for-copies")));
 	EXPECT_EQ(0, job.status)
 	TH_LOG("%s", job.output);
 	EXPECT_EQ(NULL, zygote_job_cold_reason(job.job));
-	EXPECT_EQ(zygote_job_pid(job.job), last_caller);
+	EXPECT_EQ(zygote_job_pid(job.job), atomic_load(&last_caller));
 }
 
 static struct captured add(struct zygote_client *client, const char *amount)

@@ -38,7 +38,7 @@ TEST(object_is_released_with_the_last_reference_anywhere)
 	/* Notices come in order, so a release that was due has run before this one. */
 	zygote_handle_unref(new_object(count_up, &marker, NULL));
 	ASSERT_TRUE(eventually(marker));
-	EXPECT_EQ(0, releases);
+	EXPECT_EQ(0, atomic_load(&releases));
 	ask(KEEP, NULL);
 	EXPECT_TRUE(eventually(releases == 1));
 }
@@ -54,6 +54,31 @@ TEST(handles_of_one_object_are_one_pointer)
 	EXPECT_EQ(-EACCES,
 		  zygote_object_new(tell_thread, NULL, NULL, NULL, ZYGOTE_AS_REGISTRY, &second));
 	EXPECT_EQ(-EISCONN, zygote_channel_adopt(invite(0), 0));
+}
+
+static int refuse_later(void *data, struct zygote_call *call, struct zygote_parcel *request,
+			struct zygote_parcel *reply)
+{
+	struct zygote_call *deferred;
+
+	OK(zygote_call_defer(call, &deferred));
+	if (zygote_call_defer(call, &deferred) != -EALREADY ||
+	    zygote_call_reply(call, 0, NULL) != -EINVAL)
+		die("a call can be answered twice");
+	OK(zygote_call_reply(deferred, zygote_call_fail(deferred, -EBUSY, repeat('x', 2000)),
+			     NULL));
+	return -ENOENT;
+}
+
+TEST(deferred_answer_replaces_the_handlers)
+{
+	struct zygote_handle *object;
+
+	start_peer(0, 0);
+	OK(zygote_object_new(refuse_later, NULL, NULL, NULL, 0, &object));
+	EXPECT_EQ(-EREMOTEIO, zygote_handle_call(object, 1, NULL, NULL, 0));
+	EXPECT_EQ(EBUSY, zygote_remote_errno());
+	EXPECT_STREQ(repeat('x', 1024), zygote_error());
 }
 
 static struct zygote_watch *own_watch;
@@ -82,7 +107,7 @@ TEST(each_watch_hears_of_a_death_once_unless_it_was_freed)
 	ASSERT_EQ(0, zygote_handle_watch(peer.handle, count_up, &late, &watches[2]));
 	ASSERT_TRUE(eventually(late));
 	EXPECT_EQ(3, kept + selfish + late);
-	EXPECT_EQ(0, freed);
+	EXPECT_EQ(0, atomic_load(&freed));
 }
 
 /* It returns only once the main thread sleeps, which it does only in zygote_watch_free(). */
@@ -109,7 +134,7 @@ TEST(freeing_a_watch_waits_for_its_callback)
 	ASSERT_TRUE(eventually(stage == 1));
 	stage = 2;
 	zygote_watch_free(watch);
-	EXPECT_EQ(3, stage);
+	EXPECT_EQ(3, atomic_load(&stage));
 }
 
 #define NR_CHURNERS 4
@@ -191,8 +216,8 @@ TEST(bound_object_runs_on_its_looper)
 	EXPECT_EQ(0, zygote_handle_call(bound, 1, NULL, NULL, 0));
 	pthread_detach(start_thread(call_bound, NULL));
 	ASSERT_EQ(0, zygote_looper_run(looper));
-	EXPECT_EQ(gettid(), handled_on);
-	EXPECT_EQ(gettid(), released_on);
+	EXPECT_EQ(gettid(), atomic_load(&handled_on));
+	EXPECT_EQ(gettid(), atomic_load(&released_on));
 	zygote_looper_free(looper);
 	EXPECT_EQ(-EREMOTEIO, zygote_handle_call(orphan, 1, NULL, NULL, 0));
 	EXPECT_EQ(EPIPE, zygote_remote_errno());
@@ -243,7 +268,7 @@ TEST(shared_range_is_read_only_checked_and_outlives_its_owner)
 	size_t size;
 
 	start_peer(0, 0);
-	/* A range lies 24 bytes before the bytes that follow it: its offset, its size, a header. */
+	/* Only a header lies between the range's size and the bytes that are put next. */
 	OK(zygote_buffer_new(100, &buffer));
 	OK(zygote_parcel_put_shared(forged, buffer, 1, 99));
 	OK(zygote_parcel_reserve_bytes(forged, 0, (void **)&range));

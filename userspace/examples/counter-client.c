@@ -38,7 +38,7 @@ static int parse_amount(const char *text, int64_t *amount)
 int main(int argc, char **argv)
 {
 	struct zygote_handle *counter;
-	int64_t amount, total;
+	int64_t amount, total = 0;
 
 	if (argc != 3 || parse_amount(argv[2], &amount) < 0) {
 		fputs("usage: counter-client NAME AMOUNT\n", stderr);

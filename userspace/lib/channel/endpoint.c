@@ -62,8 +62,7 @@ void endpoint_free(struct endpoint *endpoint, uint64_t id)
 
 void endpoint_free_soon(struct endpoint *endpoint, uint64_t id)
 {
-	if (id)
-		endpoint_free(endpoint, atomic_exchange(&endpoint->unfreed, id));
+	endpoint_free(endpoint, atomic_exchange(&endpoint->unfreed, id));
 }
 
 int process_get(struct process **process)

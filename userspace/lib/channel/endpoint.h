@@ -29,7 +29,6 @@ struct endpoint {
 	pthread_mutex_t lock;
 	pthread_cond_t changed; /* a thread has started, or a watch's callback has returned */
 	unsigned int nr_starting;
-	int pool_nice;
 	uint64_t last_watch;
 	LIST_HEAD(, zygote_handle) handles[NR_BUCKETS];
 	TAILQ_HEAD(, mapping) mappings; /* the least recently used first */

@@ -128,7 +128,9 @@ static bool drop_reference(struct zygote_handle *handle)
 
 PUBLIC void zygote_handle_unref(struct zygote_handle *handle)
 {
-	if (!handle || handle->endpoint != endpoint_current() || !drop_reference(handle))
+	struct endpoint *endpoint = endpoint_current();
+
+	if (!handle || !endpoint || handle->endpoint != endpoint || !drop_reference(handle))
 		return;
 	if (handle->number != ZYGOTE_HANDLE_REGISTRY)
 		handle_use(handle, ZYGOTE_HANDLE_RELEASE, 0);

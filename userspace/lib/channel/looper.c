@@ -40,7 +40,7 @@ struct zygote_looper {
 
 	pthread_mutex_t lock;
 	struct tasks tasks;
-	bool quitting;
+	atomic_bool quitting;
 	atomic_bool freed;
 
 	struct sources timers; /* the earliest first */
@@ -318,19 +318,19 @@ static void run_descriptors(struct zygote_looper *looper)
 }
 
 /* The timer is put in its next place first, since the callback may free it. */
-static void expire(struct zygote_source *timer, uint64_t now)
+static void expire(struct zygote_looper *looper, struct zygote_source *timer, uint64_t now)
 {
 	zygote_callback_fn callback = timer->expired;
 	uint64_t interval = timer->interval_ns;
 	void *data = timer->data;
 
-	TAILQ_REMOVE(timer->list, timer, link);
+	TAILQ_REMOVE(&looper->timers, timer, link);
 	if (interval) {
 		/* It keeps its phase, and skips the beats that were missed. */
 		timer->due_ns = later(now, interval - (now - timer->due_ns) % interval);
 		schedule(timer);
 	} else if (timer->held) {
-		append(&timer->looper->spent, timer);
+		append(&looper->spent, timer);
 	} else {
 		free(timer);
 	}
@@ -343,8 +343,9 @@ static void run_timers(struct zygote_looper *looper)
 	uint64_t now = now_ns();
 
 	/* Strictly before: a timer that a callback adds with no delay waits for the next turn. */
+	/* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it does not follow TAILQ_REMOVE() */
 	while ((timer = TAILQ_FIRST(&looper->timers)) && timer->due_ns < now)
-		expire(timer, now);
+		expire(looper, timer, now);
 }
 
 PUBLIC int zygote_looper_run(struct zygote_looper *looper)
@@ -357,7 +358,7 @@ PUBLIC int zygote_looper_run(struct zygote_looper *looper)
 	while (!(ret = wait_for_work(looper))) {
 		run_descriptors(looper);
 		run_timers(looper);
-		if (looper->polled[0].revents && run_tasks(looper, false))
+		if ((looper->polled[0].revents || looper->quitting) && run_tasks(looper, false))
 			break;
 	}
 	looper->running = false;

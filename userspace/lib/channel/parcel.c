@@ -97,16 +97,32 @@ static void drop_attachments(struct zygote_parcel *parcel)
 	}
 }
 
-uint64_t parcel_reset(struct zygote_parcel *parcel)
+/* In a copy, the same numbers and addresses may belong to something else by now. */
+static bool is_stale(const struct zygote_parcel *parcel)
 {
-	bool stale = parcel->endpoint && parcel->endpoint != endpoint_current();
-	uint64_t id = stale ? 0 : parcel->id;
+	return parcel->endpoint && parcel->endpoint != endpoint_current();
+}
 
-	/* In a copy, the same numbers and addresses may belong to something else by now. */
-	if (parcel->nr_attachments && !stale)
+/* Out of line, so that resetting a parcel of plain values saves no registers. */
+static __attribute__((noinline)) uint64_t reset_fully(struct zygote_parcel *parcel)
+{
+	uint64_t id = is_stale(parcel) ? 0 : parcel->id;
+
+	if (!is_stale(parcel))
 		drop_attachments(parcel);
 	if (parcel->capacity > PARCEL_MAX_KEPT)
 		free_storage(parcel);
+	make_empty(parcel);
+	return id;
+}
+
+uint64_t parcel_reset(struct zygote_parcel *parcel)
+{
+	uint64_t id = parcel->id;
+
+	if (parcel->nr_attachments || parcel->capacity > PARCEL_MAX_KEPT ||
+	    (id && is_stale(parcel)))
+		return reset_fully(parcel);
 	make_empty(parcel);
 	return id;
 }
@@ -115,11 +131,12 @@ PUBLIC void zygote_parcel_clear(struct zygote_parcel *parcel)
 {
 	bool slight = !parcel->nr_attachments && parcel->size <= PARCEL_INLINE_BYTES;
 	struct endpoint *endpoint = parcel->endpoint;
+	uint64_t id = parcel_reset(parcel);
 
-	if (slight)
-		endpoint_free_soon(endpoint, parcel_reset(parcel));
-	else
-		endpoint_free(endpoint, parcel_reset(parcel));
+	if (id && slight)
+		endpoint_free_soon(endpoint, id);
+	else if (id)
+		endpoint_free(endpoint, id);
 }
 
 static int take_attachments(struct zygote_parcel *parcel, uint32_t count)

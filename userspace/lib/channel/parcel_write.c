@@ -45,7 +45,7 @@ static inline int reserve(struct zygote_parcel *parcel, enum zygote_type type, s
 	size_t end = parcel->size + sizeof(header) + ALIGN_UP(size, PARCEL_ALIGN);
 	int ret = check_writable(parcel);
 
-	if (ret < 0)
+	if (ret)
 		return ret;
 	if (size > PARCEL_MAX_SIZE || end > PARCEL_MAX_SIZE)
 		return spoil(parcel,
@@ -66,11 +66,11 @@ static inline int put(struct zygote_parcel *parcel, enum zygote_type type, const
 	/* @data may have been read from this very parcel, whose storage can move. */
 	uintptr_t offset = (uintptr_t)data - (uintptr_t)parcel->storage;
 	bool inside = offset < parcel->size;
-	void *body;
+	void *body = NULL;
 	int ret;
 
 	ret = reserve(parcel, type, size, &body);
-	if (!ret && size)
+	if (body && size)
 		memcpy(body, inside ? parcel->storage + offset : data, size);
 	return ret;
 }
@@ -128,7 +128,7 @@ static int put_attached(struct zygote_parcel *parcel, enum zygote_type type, con
 {
 	int ret = check_writable(parcel);
 
-	if (ret < 0)
+	if (ret)
 		return ret;
 	ret = parcel_reserve_attachments(parcel, parcel->nr_attachments + 1);
 	return ret < 0 ? spoil(parcel, ret) : put(parcel, type, data, size);

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* The thread pool. It never shrinks, and its threads end with the bus. */
 #include <signal.h>
-#include <sys/resource.h>
 
 #include "lib/channel/serve.h"
 
@@ -14,7 +13,7 @@ static unsigned int get_limit(void)
 	return limit ? limit - 1 : DEFAULT_LIMIT;
 }
 
-/* All but the pool's entry points and its threads' are called under the endpoint's lock. */
+/* Under the endpoint's lock, as are start_thread() and fill(). */
 static void allow_growth(struct endpoint *endpoint)
 {
 	unsigned int limit = get_limit(), running = endpoint->nr_threads;
@@ -27,9 +26,6 @@ static void *work(struct endpoint *endpoint, uint32_t flags)
 {
 	pthread_setname_np(pthread_self(), "zygote-pool");
 	pthread_mutex_lock(&endpoint->lock);
-	/* It has inherited the nice value that a caller lent to the thread that started it. */
-	if (flags & ZYGOTE_TRANSACT_JOIN)
-		setpriority(PRIO_PROCESS, 0, endpoint->pool_nice);
 	if (--endpoint->nr_starting == 0)
 		pthread_cond_broadcast(&endpoint->changed);
 	pthread_mutex_unlock(&endpoint->lock);
@@ -56,8 +52,6 @@ static int start_thread(struct endpoint *endpoint, void *(*function)(void *))
 	pthread_t thread;
 	int error;
 
-	if (!endpoint->nr_threads)
-		endpoint->pool_nice = getpriority(PRIO_PROCESS, 0);
 	sigfillset(&blocked);
 	for (size_t i = 0; i < ARRAY_SIZE(faults); i++)
 		sigdelset(&blocked, faults[i]);

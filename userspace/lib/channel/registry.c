@@ -46,7 +46,7 @@ static int call(enum registry_code code, const struct zygote_parcel *request,
 	struct zygote_handle *registry;
 	int ret = zygote_registry_handle(&registry);
 
-	if (ret < 0)
+	if (ret)
 		return ret;
 	ret = call_patiently(registry, code, request, reply, timeout_ns);
 	zygote_handle_unref(registry);
