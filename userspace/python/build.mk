@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: MIT
 
 USERSPACE += $(patsubst userspace/%,$(O)/lib/%,$(wildcard userspace/python/zygote/*.py) \
-	userspace/python/zygote/py.typed)
+	$(wildcard userspace/python/zygote/channel/*.py) userspace/python/zygote/py.typed)
 
 $(O)/lib/python/zygote/%: userspace/python/zygote/%
 	$(call show,COPY)
