@@ -8,7 +8,7 @@
  *             reference frees memory only, and no release leads to another by recursion.
  *   buffer    Counted: its endpoint while that lives, its mappings, and the messages placed in it.
  *   object    Counted: handles, the messages that are for it or name it, and the bus if it is the
- *             registry. With no reference left it is its own notice, and goes when that is received.
+ *             registry. With no reference left it is its own notice, and goes once received.
  *   handle    Belongs to its endpoint.
  *   watch     Counted: its handle, and its object's list.
  *   message   Has one holder at a time: the sender, a queue, a receiver, then the endpoint's @held.
@@ -77,6 +77,7 @@ struct zygote_endpoint {
 	struct hrtimer timer;
 	struct work_struct timer_work;
 	atomic64_t nr_failed;
+	atomic_t nr_giving_way;		/* threads of the pool that are as good as idle */
 
 	/* Set once, by ATTACH; @pid last. */
 	struct pid *pid;

@@ -115,11 +115,13 @@ static struct zygote_object *object_new(struct zygote_endpoint *endpoint,
 static int check_new_object(const struct zygote_endpoint *endpoint,
 			    const struct zygote_new_object *arg)
 {
+	bool registry = arg->flags & ZYGOTE_OBJECT_REGISTRY;
+
 	if (arg->flags & ~OBJECT_FLAGS || arg->reserved)
 		return -EINVAL;
-	if (arg->flags & ZYGOTE_OBJECT_MEMORY ? arg->flags & ZYGOTE_OBJECT_REGISTRY : arg->memory_fd)
+	if (arg->flags & ZYGOTE_OBJECT_MEMORY ? registry : arg->memory_fd)
 		return -EINVAL;
-	return arg->flags & ZYGOTE_OBJECT_REGISTRY && !endpoint->may_be_registry ? -EACCES : 0;
+	return registry && !endpoint->may_be_registry ? -EACCES : 0;
 }
 
 long zygote_object_create(struct zygote_endpoint *endpoint, struct zygote_new_object __user *uarg)

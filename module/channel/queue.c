@@ -48,10 +48,12 @@ void zygote_wake_next(struct zygote_endpoint *endpoint, bool sync)
 
 	lockdep_assert_held(&endpoint->lock);
 	waiter = list_first_entry_or_null(&endpoint->idle, struct zygote_waiter, node);
-	/* poll() takes the lock after it has joined the wait queue. */
-	if (waiter)
+	if (waiter) {
 		zygote_wake(endpoint, waiter, sync);
-	else if (waitqueue_active(&endpoint->poll_wait))
+		return;
+	}
+	/* poll() takes the lock after it has joined the wait queue. */
+	if (waitqueue_active(&endpoint->poll_wait))
 		wake_up_interruptible_poll(&endpoint->poll_wait, EPOLLIN | EPOLLRDNORM);
 }
 

@@ -169,7 +169,7 @@ static void put_back(struct zygote_endpoint *endpoint, struct zygote_item *item)
 		zygote_item_discard(item, -EPIPE);
 }
 
-/* There is no room for it. A call fails; anything else comes again, as an error without contents. */
+/* There is no room for it. A call fails; all else comes again, as an error without contents. */
 static void refuse(struct zygote_endpoint *endpoint, struct zygote_item *item, int err)
 {
 	struct zygote_message *message = contents_of(item);

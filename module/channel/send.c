@@ -134,8 +134,8 @@ static int send_call(struct zygote_transaction *transaction)
 	}
 
 	/*
-	 * Before the server can see the call, so that whoever hears of it can cancel it. The page was
-	 * writable a moment ago; if it is no longer, then neither is the result.
+	 * Before the server can see the call, so that whoever hears of it can cancel it. The page
+	 * was writable a moment ago; if it is no longer, then neither is the result.
 	 */
 	transaction->arg.call = call->key.id;
 	put_user(call->key.id, &transaction->uarg->call);

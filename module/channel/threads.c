@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The threads that serve an endpoint: the nice values that callers lend them, and the pool's growth.
+ * An endpoint's serving threads: the nice values that callers lend them, and the pool's growth.
  *
  * A thread runs with the latest of its loans, and with its own value once it has none, in whatever
  * order and by whichever thread its calls are answered. A call that changes nothing makes no loan.
@@ -36,13 +36,13 @@ static struct zygote_loan *latest_loan(struct zygote_endpoint *endpoint,
 	return NULL;
 }
 
-/* A value that was set during a loan, by the thread or by somebody else, is its own from then on. */
+/* A value that anybody set during a loan is the thread's own from then on. */
 static int own_nice(const struct zygote_loan *latest)
 {
 	return latest && latest->lent == task_nice(current) ? latest->own : task_nice(current);
 }
 
-/* @reach is from zygote_nice_within_reach(). An earlier loan does not keep a thread from its own. */
+/* @reach is from zygote_nice_within_reach(). No earlier loan keeps a thread from its own. */
 void zygote_loan_begin(struct zygote_call *call, int reach)
 {
 	const struct zygote_loan *latest = latest_loan(call->server, current);
@@ -73,7 +73,8 @@ void zygote_loan_end(struct zygote_call *call)
 bool zygote_threads_ask(struct zygote_endpoint *endpoint)
 {
 	lockdep_assert_held(&endpoint->lock);
-	if (endpoint->pool.nr_idle || endpoint->pool.asked || !endpoint->pool.allowance)
+	if (endpoint->pool.nr_idle || endpoint->pool.asked || !endpoint->pool.allowance ||
+	    atomic_read(&endpoint->nr_giving_way))
 		return false;
 	endpoint->pool.asked = true;
 	endpoint->pool.allowance--;

@@ -83,7 +83,7 @@ int zygote_transact_begin(struct zygote_transaction *transaction)
 	err = send_and_free(transaction);
 	if (arg->done && put_user(arg->done, &uarg->done))
 		return -EFAULT;
-	/* A dying endpoint loses its handles, calls and messages, which is not the caller's mistake. */
+	/* A dying endpoint loses its handles, calls and messages, through no caller's mistake. */
 	return err && !zygote_is_live(transaction->endpoint) ? -ESHUTDOWN : err;
 }
 
@@ -116,6 +116,19 @@ static int sleep(struct zygote_waiter *waiter, ktime_t *until)
 	return expired ? -ETIME : 0;
 }
 
+/*
+ * Lets the receiver preempt this thread before it parks. If the answer is there when it runs again,
+ * a sleep and a wake-up are saved. The pool must not grow for want of it meanwhile.
+ */
+static void give_way(struct zygote_transaction *transaction)
+{
+	int idle = transaction->waiter.in_pool && transaction->arg.receive == ZYGOTE_RECEIVE_ANY;
+
+	atomic_add(idle, &transaction->endpoint->nr_giving_way);
+	cond_resched();
+	atomic_sub(idle, &transaction->endpoint->nr_giving_way);
+}
+
 long zygote_transact(struct zygote_endpoint *endpoint, struct zygote_transact __user *uarg)
 {
 	struct sleeper sleeper = {
@@ -129,6 +142,8 @@ long zygote_transact(struct zygote_endpoint *endpoint, struct zygote_transact __
 	if (err || transaction->arg.receive == ZYGOTE_RECEIVE_NONE)
 		return err;
 
+	if (need_resched())
+		give_way(transaction);
 	if (transaction->arg.wait_ns)
 		until = ktime_get() + min_t(u64, transaction->arg.wait_ns, KTIME_MAX / 2);
 	init_waitqueue_head(&sleeper.queue);

@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * latency REQUEST_BYTES REPLY_BYTES [TIMEOUT_MS]: the median time of a round trip between two
+ * latency REQUEST_BYTES REPLY_BYTES [TIMEOUT_MS]: the time of a round trip between two
  * processes, with no library. Under scripts/vm --icount a nanosecond is an instruction.
  */
 #include <time.h>
 
 #include "peer.h"
 
-#define ROUNDS 501
+#define ROUNDS 2001
 #define LARGEST (1 << 20)
 
 static char data[LARGEST];
@@ -42,7 +42,7 @@ int main(int argc, char **argv)
 {
 	struct zygote_transact arg = { .receive = ZYGOTE_RECEIVE_REPLY };
 	int bus = bus_new(), fd = invite(bus, ZYGOTE_INVITE_REGISTRY);
-	uint64_t times[ROUNDS], request, reply;
+	uint64_t times[ROUNDS], request, reply, sum = 0;
 	struct peer client;
 
 	must(argc >= 3);
@@ -63,9 +63,11 @@ int main(int argc, char **argv)
 		times[i] = now();
 		must(!transact(&client, &arg) && arg.message.payload_size == reply);
 		times[i] = now() - times[i];
+		sum += times[i];
 		arg.free = arg.message.id;
 	}
 	qsort(times, ROUNDS, sizeof(*times), compare);
-	printf("%lu bytes there, %lu back: %lu ns\n", request, reply, times[ROUNDS / 2]);
+	printf("%lu bytes there, %lu back: median %lu ns, mean %lu\n", request, reply,
+	       times[ROUNDS / 2], sum / ROUNDS);
 	return 0;
 }

@@ -465,8 +465,8 @@ struct zygote_uring_cmd {
 #define ZYGOTE_BUFFER_UNIT		64		/* a message takes a multiple of this */
 #define ZYGOTE_MAX_ATTACHMENTS		250		/* in one message */
 #define ZYGOTE_MAX_QUEUED_FDS		1000		/* from one sender to one receiver */
-#define ZYGOTE_MAX_HANDLES		65536		/* of one endpoint, and objects likewise */
-#define ZYGOTE_MAX_CALLS		4096		/* of one endpoint, awaiting their replies */
+#define ZYGOTE_MAX_HANDLES		65536		/* of one endpoint; objects likewise */
+#define ZYGOTE_MAX_CALLS		4096		/* of one endpoint, awaiting replies */
 #define ZYGOTE_MAX_SERVED		65536		/* calls received and not answered */
 #define ZYGOTE_MAX_NESTING		64
 #define ZYGOTE_MAX_THREADS		1024
@@ -485,7 +485,7 @@ struct zygote_new_bus {
 	__u32 flags;
 };
 
-#define ZYGOTE_INVITE_REGISTRY		(1U << 0)	/* it may use ZYGOTE_OBJECT_REGISTRY */
+#define ZYGOTE_INVITE_REGISTRY		(1U << 0)	/* it may make the registry */
 
 /**
  * struct zygote_invite - ZYGOTE_IOC_INVITE: make an endpoint, for some process to attach
@@ -523,9 +523,9 @@ struct zygote_attach {
 	__u32 reserved;
 };
 
-#define ZYGOTE_OBJECT_ACCEPT_FDS	(1U << 0)	/* calls to it may bring descriptors */
+#define ZYGOTE_OBJECT_ACCEPT_FDS	(1U << 0)	/* calls may bring descriptors */
 #define ZYGOTE_OBJECT_REGISTRY		(1U << 1)	/* it is handle 0, until it dies */
-#define ZYGOTE_OBJECT_MEMORY		(1U << 2)	/* it is a shared buffer, and takes no calls */
+#define ZYGOTE_OBJECT_MEMORY		(1U << 2)	/* a shared buffer; takes no calls */
 
 /**
  * struct zygote_new_object - ZYGOTE_IOC_OBJECT: create an object
@@ -556,8 +556,8 @@ enum zygote_handle_op {
 	ZYGOTE_HANDLE_RELEASE,	/* one fewer; with the last go the number and its watch */
 	ZYGOTE_HANDLE_WATCH,	/* one ZYGOTE_MESSAGE_DEAD, even if it is dead already; EALREADY */
 	ZYGOTE_HANDLE_UNWATCH,	/* also takes back a notice that is queued; ENOENT if neither */
-	ZYGOTE_HANDLE_DESTROY,	/* kill the object, and fail its queued calls; EACCES if not its owner */
-	ZYGOTE_HANDLE_OPEN,	/* returns a shared buffer's memfd, close-on-exec; EINVAL, EPIPE, EMFILE */
+	ZYGOTE_HANDLE_DESTROY,	/* kill it and fail its queued calls; EACCES unless the owner */
+	ZYGOTE_HANDLE_OPEN,	/* a shared buffer's memfd, close-on-exec; EINVAL, EPIPE, EMFILE */
 };
 
 /**
@@ -613,7 +613,7 @@ enum zygote_message_type {
 };
 
 #define ZYGOTE_SEND_ACCEPT_FDS		(1U << 0)	/* the reply may bring descriptors */
-#define ZYGOTE_SEND_ASYNC		(1U << 1)	/* the reply goes to ZYGOTE_RECEIVE_ANY */
+#define ZYGOTE_SEND_ASYNC		(1U << 1)	/* ZYGOTE_RECEIVE_ANY gets the reply */
 
 /**
  * struct zygote_send - the message that a TRANSACT sends
@@ -622,9 +622,9 @@ enum zygote_message_type {
  * @handle: for a call or a one-way: the object
  * @code: the receiver's to interpret
  * @call: For a reply: the call that it answers. For a call: the one that this thread is serving, or
- *	0. If a caller further up that chain is on the object's endpoint, the call goes to the thread
- *	that waits there, so A -> B -> A needs no second thread. So does a call to an own object.
- *	If that caller has given up, or its thread has exited, the call ends with ECANCELED.
+ *	0. If a caller further up that chain is on the object's endpoint, the call goes to the
+ *	thread that waits there, so A -> B -> A needs no second thread. So does a call to an own
+ *	object. If that caller has given up, or its thread has exited, the call gets ECANCELED.
  * @cookie: for a call; given back with its reply
  * @timeout_ns: for a call, which then ends with ETIMEDOUT; 0 for none
  * @payload: bytes
@@ -673,8 +673,8 @@ struct zygote_send {
  * @flags: ZYGOTE_MESSAGE_NEED_THREAD
  * @code: the sender's
  * @error: for a reply that the kernel made in place of one, a positive errno. EPIPE: the object
- *	died. ETIMEDOUT. ECANCELED. EMFILE, ENOSPC: the call's or the reply's receiver had no room for
- *	its descriptors or handles, and got none of it. Or why sending the reply failed.
+ *	died. ETIMEDOUT. ECANCELED. EMFILE, ENOSPC: the call's or the reply's receiver had no room
+ *	for its descriptors or handles, and got none of it. Or why sending the reply failed.
  * @call: of a call, the id to answer; of a reply, the id that sending the call gave
  * @cookie: the object's, the call's or the watch's
  * @timeout_ns: of a call: how long its caller will still wait, or 0 for no limit
@@ -690,7 +690,7 @@ struct zygote_send {
  * @gid: likewise
  * @handle: of a death notice
  *
- * A one-way whose descriptors or handles find no room is received without any contents, with @error.
+ * A one-way whose descriptors or handles find no room is received without contents, with @error.
  *
  * A thread that receives a call in the ioctl takes the caller's nice value, as far as it could set
  * that itself, until the call is answered.
@@ -716,7 +716,7 @@ struct zygote_received {
 
 enum zygote_receive {
 	ZYGOTE_RECEIVE_NONE,
-	ZYGOTE_RECEIVE_ANY,	/* the endpoint's next message that is for no thread in particular */
+	ZYGOTE_RECEIVE_ANY,	/* the next message that is for no thread in particular */
 	ZYGOTE_RECEIVE_REPLY,	/* the reply to one call, or a call that is nested in it */
 };
 
@@ -729,7 +729,7 @@ enum zygote_receive {
 #define ZYGOTE_DONE_SEND		(1U << 1)
 
 /**
- * struct zygote_transact - ZYGOTE_IOC_TRANSACT: send, free and receive, each if asked, in that order
+ * struct zygote_transact - ZYGOTE_IOC_TRANSACT: send, free and receive, if asked, in that order
  * @size: of this structure
  * @flags: ZYGOTE_TRANSACT_*
  * @receive: enum zygote_receive
