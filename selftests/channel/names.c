@@ -205,6 +205,8 @@ TEST_F(bus, pool_runs_before_the_entry_only_if_the_template_says_so)
 
 TEST_F(bus, job_does_not_have_its_templates_endpoint)
 {
+	struct zygote_command *command =
+		command_new("joined", "call_after_preloaded", LIST("for-copies"));
 	struct captured job;
 
 	publish("for-copies");
@@ -212,11 +214,11 @@ TEST_F(bus, job_does_not_have_its_templates_endpoint)
 	OK(zygote_start_template(
 		self->client, "joined",
 		LIST("library", test_path("member.so"), "share-descriptors", "yes")));
-	job = job_capture(self->client,
-			  command_new("joined", "call_after_preloaded", LIST("for-copies")));
+	OK(zygote_command_inherit(command, ZYGOTE_INHERIT_ENVIRONMENT));
+	job = job_capture(self->client, command);
 	EXPECT_EQ(0, job.status)
 	TH_LOG("%s", job.output);
-	EXPECT_EQ(NULL, zygote_job_cold_reason(job.job));
+	EXPECT_STREQ("warm", zygote_job_cold_reason(job.job) ?: "warm");
 	EXPECT_EQ(zygote_job_pid(job.job), atomic_load(&last_caller));
 }
 
