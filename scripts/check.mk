@@ -101,7 +101,8 @@ lint-docs:
 		/usr/bin/rst2html --halt=warning --syntax-highlight=none $$file /dev/null || status=1; \
 	done; exit $$status
 
-tidy_flags := -std=gnu11 -D_GNU_SOURCE= -I. -Iuapi -Iuserspace -Iuserspace/include -isystem $(ksft)
+tidy_flags := -std=gnu11 -D_GNU_SOURCE= -I. -Iuapi -Iuserspace -Iuserspace/include -isystem $(ksft) \
+	$(PYTHON_CPPFLAGS)
 
 # The analyzer does not know the cleanup attribute, and takes each use of it for a leak.
 tidy_exceptions = $(if $(shell grep -l 'CLEANUP.*free' $<),--checks=-clang-analyzer-unix.Malloc)

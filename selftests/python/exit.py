@@ -1,6 +1,9 @@
 #!/usr/bin/python3
 # SPDX-License-Identifier: MIT
 """A job's exit does what its user can observe, and leaves the preload's things alone."""
+import contextlib
+import fcntl
+import glob
 import gzip
 import os
 import signal
@@ -8,6 +11,7 @@ import signal
 import fixture
 import zygotetest
 
+LIBRARY = zygotetest.PREFIX + "/kselftest/python/farewell.so"
 NOISY = """
 import sys
 class Noisy:
@@ -96,6 +100,32 @@ threading.Thread(target=lambda: (threading.main_thread().join(), print("thread")
         self.assertEqual(self.script("import ctypes; ctypes.CDLL(None).printf(b'C'); print('P')"),
                          "P\nC")
 
+    def test_jobs_library_is_finalized(self):
+        self.assertEqual(self.script(f"import ctypes; ctypes.CDLL({LIBRARY!r})"),
+                         "handler\ndestructor\n")
+
+    def test_no_lock_outlives_the_job(self):
+        self.write("locked", "x")
+        self.write("job.py", """
+            import ctypes, fcntl, mmap, os, sys
+            fcntl.flock(fd := os.open("locked", os.O_RDONLY), fcntl.LOCK_EX)
+            if sys.argv[1:]:
+                ctypes.CDLL(None).mmap(None, 1, mmap.PROT_READ, mmap.MAP_PRIVATE, fd, None)
+            """)
+        for args in [[], ["mapped"]] * 5:
+            self.assertEqual(self.through("job.py", *args), (0, "", ""))
+            with open(self.path("locked")) as file:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+    def test_no_process_outlives_the_job_for_long(self):
+        def members():
+            for name in glob.glob("/proc/[0-9]*/stat"):
+                with contextlib.suppress(OSError), open(name) as file:
+                    yield file.read().rpartition(") ")[2].split()[3]
+
+        session = self.output("-c", "import os; print(os.getsid(0), end='')")
+        zygotetest.eventually(lambda: session not in members(), "an empty session")
+
     def test_replaced_stream_is_flushed(self):
         self.assertEqual(self.script("""
             import io, sys
@@ -121,24 +151,26 @@ threading.Thread(target=lambda: (threading.main_thread().join(), print("thread")
             """), "finalizer\n")
 
     def test_job_may_run_the_handlers_itself(self):
-        self.assertEqual(self.script(NOISY + "import atexit; atexit._run_exitfuncs(); it = Noisy(1)"),
-                         "finalized 1 True\n")
+        source = NOISY + "import atexit; atexit._run_exitfuncs(); it = Noisy(1)"
+        self.assertEqual(self.script(source), "finalized 1 True\n")
 
 
 class SharedCleanUp(fixture.Case):
     config = fixture.template(preload="shared")
     files = {"shared.py": """
-        import atexit, os, shutil, tempfile
+        import atexit, ctypes, os, shutil, tempfile
+        ctypes.CDLL(%r)
         here = os.path.dirname(__file__)
         directory = tempfile.TemporaryDirectory(dir=here)
         file = tempfile.NamedTemporaryFile(dir=here)
         plain = tempfile.mkdtemp(dir=here)
         atexit.register(shutil.rmtree, plain)
         paths = directory.name, file.name, plain
-        """}
+        """ % LIBRARY}
 
     def test_preloads_survive_and_the_jobs_go(self):
-        for ending, status in (("", 0), ("exit(3)", 3), ("sys.excepthook = lambda *_: exit(4); x", 4),
+        for ending, status in (("", 0), ("exit(3)", 3),
+                               ("sys.excepthook = lambda *_: exit(4); x", 4),
                                ("import atexit; atexit._clear(); own.cleanup()", 0)):
             result = self.warm("-c", "import shared, sys, tempfile\n"
                                "own = tempfile.TemporaryDirectory()\n"

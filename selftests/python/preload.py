@@ -46,6 +46,16 @@ class Keys(Case):
             self.assertEqual(self.same("-c", "print('job')"), "job\n")
         self.assertEqual(self.contents(self.daemon.path("loud.py.log")), "once")
 
+    def test_lazy_module_stays_asleep(self):
+        self.start(template(preload="lazy"), {"lazy.py": """
+            import sys
+            class Lazy(type(sys)):
+                __dict__ = property(lambda self: 1 / 0)
+                __getattr__ = lambda self, name: 1 / 0
+            sys.modules.update(asleep=Lazy("asleep"), odd=object(), blocked=None)
+            """})
+        self.assertEqual(self.same("-c", "print(1)"), "1\n")
+
     def test_thread_that_minds_forks_is_allowed(self):
         self.start(template(preload="polite"), {"polite.py": """
             import os, threading
@@ -54,6 +64,19 @@ class Keys(Case):
             thread.start()
             os.register_at_fork(before=lambda: (stop.set(), thread.join()))
             """})
+        self.assertEqual(self.same("-c", "print(1)"), "1\n")
+
+    def test_module_that_used_the_directory_binds_jobs_to_it(self):
+        self.write("data", "job's")
+        for source in "from os import getcwd; it = getcwd()", "it = open('data').read()":
+            self.start(template(preload="own"), {"own.py": source, "data": "template's"})
+            self.write("job.py", f"import sys; sys.path += [{self.daemon.directory!r}]\n"
+                                 "import own; print(own.it, vars(own).get('getcwd'))")
+            self.falls_back("directory", "job.py")
+            self.same(self.path("job.py"), cwd=self.daemon.directory)
+
+    def test_prepare_script_binds_no_job_to_its_directory(self):
+        self.start(template(prepare="prepare.py"), {"prepare.py": "open('prepare.py').close()"})
         self.assertEqual(self.same("-c", "print(1)"), "1\n")
 
     def test_module_of_the_templates_directory_hides_no_other(self):
@@ -90,7 +113,7 @@ class Failures(fixture.Case):
         for message in messages:
             self.assertIn(message, err)
         self.assertNotIn("_zygote", err)
-        eventually(lambda: messages[-1] in str(self.status()), "the error in the status")
+        eventually(lambda: messages[-1] in str(self.status()["error"]), "the error in the status")
         self.name = "good"
         self.assertEqual(self.output("-c", "print(1)"), "1\n")
 
@@ -104,7 +127,7 @@ class Failures(fixture.Case):
         self.check("exits", "no database")
 
     def test_hang(self):
-        self.check("hangs", "preload hangs")
+        self.check("hangs", "longer than 2s")
 
     def test_thread_is_named(self):
         self.check("thread", "thread 'poller'")
@@ -190,6 +213,14 @@ class Learn(Case):
         self.assertEqual(names[:3], ["own", "xml", "xml.dom"])
         self.assertIn("csv", names)
         self.assertFalse({"hidden", "late", "absent", "__main__"} & set(names))
+
+    def test_through_the_command(self):
+        self.start("")
+        self.write("job.py", "import sys; print('csv' in sys.modules); import csv")
+        started = self.daemon.zygote("start", "py", "--python", self.python, "--learn", "job.py",
+                                     cwd=self.directory)
+        self.assertEqual((started.returncode, started.stdout[:6]), (0, b"False\n"), started.stderr)
+        self.assertEqual(self.output("job.py"), "True\n")
 
     def test_missing_script(self):
         (status, _, err), names = self.learn("absent.py")

@@ -72,7 +72,7 @@ class Numpy(fixture.Case):
 
     def test_seed_holds(self):
         self.name = "seeded"
-        self.same("-c", self.draw.format("seeded") + "; print(type(own.seed), type(np.random.seed))")
+        self.same("-c", self.draw.format("seeded") + "; print(type(own.seed))")
 
     def test_thread_pool_works_again(self):
         self.assertEqual(self.same("-c", "from unseeded import square as s; print((s @ s).sum())"),

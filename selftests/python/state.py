@@ -50,11 +50,11 @@ class Process(fixture.Case):
 
     def test_streams_on_files(self):
         self.write("in", "one\ntwo\n")
-        self.assertEqual(self.script("""
+        text = self.script("""
             import sys
             print(sys.stdin.seekable(), sys.stdin.tell(), sys.stdin.read(), sys.stdout.tell())
-            """, shell='{ echo before; read -r first; "$@"; } <in >out; cat out'),
-            "before\nTrue 4 two\n 7\n")
+            """, shell='{ echo before; read -r first; "$@"; } <in >out; cat out')
+        self.assertEqual(text, "before\nTrue 4 two\n 7\n")
 
     def test_closed_streams_are_none(self):
         self.assertEqual(self.script(

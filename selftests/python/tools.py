@@ -7,7 +7,7 @@ import fixture
 import zygotetest
 from fixture import template
 
-SHELL = {"TERM": "xterm", "COLUMNS": "90", "PATH": "/bin:/usr/bin", "EDITOR": "vi"}
+SHELL = {"TERM": "xterm", "COLUMNS": "90", "PATH": "/bin:/usr/bin", "LANG": "C.utf8"}
 
 
 def without_times(result):

@@ -4,7 +4,8 @@ PYTHON_CPPFLAGS ?= $(patsubst -I%,-isystem %,$(shell pkgconf --cflags python3))
 
 python_files := $(patsubst userspace/runtime/%,$(LIBEXEC)/%, \
 	$(wildcard userspace/runtime/python/*.py userspace/runtime/python/_zygote/*.py))
-python_objects := $(call objects,$(addprefix runtime/python/,native.c serve.c run.c exit.c))
+python_objects := $(call objects,$(addprefix runtime/python/, \
+	native.c serve.c run.c exit.c handover.c libraries.c))
 
 USERSPACE += $(LIBEXEC)/zygote-python $(LIBEXEC)/python/_zygote/native.abi3.so $(python_files)
 

@@ -68,6 +68,18 @@ static PyObject *track_directory(PyObject *module, PyObject *path)
 	return track(template_track_directory, path);
 }
 
+static PyObject *track_cwd(PyObject *module, PyObject *unused)
+{
+	template_track_trait(TEMPLATE_TRAIT_DIRECTORY);
+	Py_RETURN_NONE;
+}
+
+static PyObject *track_umask(PyObject *module, PyObject *unused)
+{
+	template_track_trait(TEMPLATE_TRAIT_UMASK);
+	Py_RETURN_NONE;
+}
+
 static int audit(const char *event, PyObject *args, void *unused)
 {
 	OWNED PyObject *result = NULL;
@@ -197,6 +209,8 @@ static PyMethodDef methods[] = {
 	{ "track_variable", track_variable, METH_O, NULL },
 	{ "track_file", track_file, METH_O, NULL },
 	{ "track_directory", track_directory, METH_O, NULL },
+	{ "track_cwd", track_cwd, METH_NOARGS, NULL },
+	{ "track_umask", track_umask, METH_NOARGS, NULL },
 	{ "observe_opens", observe_opens, METH_O, NULL },
 	{ "getenv", get_variable, METH_VARARGS, NULL },
 	{ "read_environ", read_environ, METH_O, NULL },
@@ -221,7 +235,8 @@ PyMODINIT_FUNC PyInit_native(void)
 	};
 
 	if (!PyRun_FileExFlags || !PyRun_AnyFileExFlags || !PySys_AddAuditHook)
-		return PyErr_Format(PyExc_ImportError, "this interpreter lacks PyRun_FileExFlags, "
-						       "PyRun_AnyFileExFlags or PySys_AddAuditHook");
+		return PyErr_Format(PyExc_ImportError,
+				    "this interpreter lacks PyRun_FileExFlags, "
+				    "PyRun_AnyFileExFlags or PySys_AddAuditHook");
 	return PyModuleDef_Init(&definition);
 }

@@ -85,7 +85,8 @@ static struct outcome run_source(FILE *file, const char *name)
 	struct outcome outcome;
 
 	Py_IncRef(globals);
-	result = PyRun_FileExFlags(file, name, Py_file_input, globals, globals, file != stdin, NULL);
+	result =
+		PyRun_FileExFlags(file, name, Py_file_input, globals, globals, file != stdin, NULL);
 	flush_quietly("stderr");
 	flush_quietly("stdout");
 	/* The exit must find no reference of ours. */

@@ -2,6 +2,11 @@
 /* The freeze, which the interpreter sees as an os.fork(). The hooks call a template.Template. */
 #include "runtime/python/python.h"
 
+#include <malloc.h>
+
+#include "runtime/python/handover.h"
+#include "runtime/python/libraries.h"
+
 static PyObject *the_template;
 static const char *interpreter;
 
@@ -31,7 +36,8 @@ static PyObject *arguments_of(const struct template_job *job)
 
 static bool differs(const struct template_job *job, struct template_reason *reason)
 {
-	OWNED PyObject *why = PyObject_CallMethod(the_template, "differs", "(N)", arguments_of(job));
+	OWNED PyObject *why =
+		PyObject_CallMethod(the_template, "differs", "(N)", arguments_of(job));
 
 	if (!why)
 		return template_because(reason, "the job could not be compared with the template");
@@ -61,6 +67,11 @@ PyObject *serve(PyObject *template)
 	the_template = template;
 	PyOS_BeforeFork();
 	Py_DecRef(checked(PyObject_CallMethod(template, "before_freeze", NULL)));
+	/* Each page that is there costs every fork and every exit. */
+	malloc_trim(0);
+	handover_prepare();
+	libraries_prepare();
 	template_freeze(&runtime, &job);
+	handover_arm();
 	return PyObject_CallMethod(template, "begin", "(K)", (unsigned long long)job.sig_ignored);
 }

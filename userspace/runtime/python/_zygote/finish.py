@@ -6,10 +6,10 @@ objects frozen, which makes gc.get_objects() a list of the job's own.
 """
 from __future__ import annotations
 
-import _io
 import atexit
 import builtins
 import gc
+import io
 import os
 import stat
 import sys
@@ -27,7 +27,7 @@ LIBRARY_HANDLERS = {"logging": "shutdown", "multiprocessing.util": "_exit_functi
 SYS_LEFTOVERS = "last_exc", "last_type", "last_value", "last_traceback"
 STREAMS = "stdin", "stdout", "stderr"
 
-IOBase: Any = vars(_io)["_IOBase"]
+IOBase: Any = io.IOBase.__base__
 threads: Any = sys.modules["_thread"]
 
 
@@ -52,6 +52,12 @@ def is_regular(file: Any) -> bool:
         return False
 
 
+def is_plain(file: Any) -> bool:
+    if type(file) is io.TextIOWrapper:
+        file = file.buffer
+    return type(file).__module__ == "_io"
+
+
 def finalize(each: Any) -> None:
     try:
         if not gc.is_finalized(each):
@@ -63,8 +69,6 @@ def finalize(each: Any) -> None:
 
 
 class Finisher:
-    register = staticmethod(atexit.register)
-
     def __init__(self) -> None:
         self.modules: dict[str, Any] = {}
         self.builtins: dict[str, Any] = {}
@@ -88,6 +92,9 @@ class Finisher:
         atexit._clear()
         for handler in last, *kept:
             atexit.register(handler)
+
+    def register(self, handler: Callable[[], None]) -> None:
+        atexit.register(handler)
 
     def before_freeze(self) -> None:
         gc.collect()
@@ -131,15 +138,14 @@ class Finisher:
         mortal = {kind for kind in set(map(type, self.survivors))
                   if any("__del__" in vars(base) for base in kind.__mro__)}
         objects = [each for each in self.survivors if type(each) in mortal]
-        files = [file for file in files_among(objects) if type(file) is not vars(_io)["FileIO"]]
+        files = [file for file in files_among(objects) if type(file) is not io.FileIO]
         for each in objects:
             if not issubclass(type(each), IOBase):
                 finalize(each)
         flush(self.files + files)
         # A compressor writes its end when it is closed, so it goes before the plain files.
         for file in reversed(files):
-            if type(file).__module__ != "_io" or type(getattr(file, "buffer", file)).__module__ \
-                    != "_io":
+            if not is_plain(file):
                 finalize(file)
         flush(self.files + files)
 

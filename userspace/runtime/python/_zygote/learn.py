@@ -14,7 +14,7 @@ import sys
 
 from . import native
 from .command import Cold, CommandLine, forget_boot
-from .observe import Imports, attribute
+from .observe import Imports, file_of
 from .preload import fail, is_module_name, log
 
 TYPE_CHECKING = False
@@ -30,9 +30,9 @@ MAX_CHECKS = 5
 threads: Any = sys.modules["_thread"]
 
 
-def file_of(name: str) -> str:
-    file = attribute(sys.modules.get(name), "__file__")
-    return os.path.realpath(file) if isinstance(file, str) else ""
+def origin(name: str) -> str:
+    file = file_of(sys.modules.get(name))
+    return os.path.realpath(file) if file else ""
 
 
 def write(path: str, value: list[tuple[str, str]]) -> None:
@@ -48,7 +48,7 @@ def read(path: str) -> Any:
 def trace(path: str, args: list[str], excepthook: Callable[..., Any]) -> Command:
     def report() -> None:
         if os.getpid() == pid:
-            write(path, [(name, file_of(name)) for name in list(imports.names)
+            write(path, [(name, origin(name)) for name in list(imports.names)
                          if sys.modules.get(name) and is_module_name(name)
                          and not name.endswith("__main__")])
 
@@ -68,7 +68,7 @@ def imports_again(name: str, file: str) -> bool:
         __import__(name)
     except BaseException:
         return False
-    return file_of(name) == file and threads._count() <= nr_threads
+    return origin(name) == file and threads._count() <= nr_threads
 
 
 def check(path: str) -> NoReturn:

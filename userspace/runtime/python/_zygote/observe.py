@@ -7,7 +7,7 @@ import sys
 import time
 
 from . import native
-from .preload import log
+from .preload import log, prepared
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -16,9 +16,21 @@ if TYPE_CHECKING:
     from typing import Any
 
 # These only pass a read on.
-GO_BETWEENS = {"os", "posixpath", "collections.abc", "_collections_abc", __name__}
-# What these keep of a variable is renewed for each job, in adopt.py.
-RENEWED = {"tempfile": (b"TMPDIR", b"TEMP", b"TMP"), "sysconfig": (b"HOME",), "site": (b"HOME",)}
+GO_BETWEENS = {"os", "posixpath", "pathlib", "pathlib._local", "locale", "collections.abc",
+               "_collections_abc", __name__}
+# Reads that bind no job, by the module that makes them.
+HARMLESS = {
+    # What these keep is renewed, in adopt.py.
+    "tempfile": (b"TMPDIR", b"TEMP", b"TMP"),
+    "sysconfig": (b"HOME",),
+    "site": (b"HOME",),
+    # It keeps only the encoding, which ctype.py compares.
+    "django.utils.encoding": (b"LC_ALL", b"LC_CTYPE", b"LANG", b"LANGUAGE"),
+    # To find a program, as numpy does for lscpu. Hardly two shells agree on the whole of PATH.
+    "subprocess": (b"PATH",),
+}
+# These ask for the working directory and keep nothing that adopt.py does not renew.
+MIND_NO_DIRECTORY = {"multiprocessing.process", "tempfile", "inspect", "sysconfig"}
 SITE_DIRECTORIES = "site-packages", "dist-packages"
 
 
@@ -34,14 +46,14 @@ class Variables(dict[bytes, bytes]):
 
     def __init__(self) -> None:
         self.real: dict[bytes, bytes] = vars(os.environ)["_data"]
-        self.renewed: set[str] = set()
+        self.excused: set[str] = set()
         self.listers: set[str] = set()
         super().__init__(self.real)
         vars(os.environ)["_data"] = vars(os.environb)["_data"] = self
 
     def __getitem__(self, name: bytes) -> bytes:
-        if name in RENEWED.get(module := reader(), ()):
-            self.renewed.add(module)
+        if name in HARMLESS.get(module := reader(), ()):
+            self.excused.add(module)
         elif b"\0" not in name:
             native.track_variable(name)
         return super().__getitem__(name)
@@ -93,12 +105,41 @@ class Imports:
             sys.meta_path.remove(self)
 
 
-def attribute(module: object, name: str) -> Any:
-    """Without waking a lazy module."""
-    try:
-        return object.__getattribute__(module, "__dict__").get(name)
-    except AttributeError:
-        return None
+def globals_of(module: object) -> dict[str, Any]:
+    """Without waking a lazy module. sys.modules may hold any object."""
+    if not issubclass(type(module), type(sys)):
+        return {}
+    found: dict[str, Any] = vars(type(sys))["__dict__"].__get__(module)
+    return found
+
+
+def file_of(module: object) -> str | None:
+    file = globals_of(module).get("__file__")
+    return file if isinstance(file, str) else None
+
+
+class Place:
+    """A module that has used the working directory or the umask binds jobs to the template's.
+
+    A prepare script does not: no cold run has one, so its directory is the template's by design.
+    """
+
+    def __init__(self) -> None:
+        self.real: dict[str, Any] = {"getcwd": os.getcwd, "umask": os.umask}
+        self.stand_ins = {name: getattr(self, name) for name in self.real}
+        vars(os).update(self.stand_ins)
+
+    def getcwd(self) -> str:
+        if not prepared and reader() not in MIND_NO_DIRECTORY:
+            native.track_cwd()
+        return str(self.real["getcwd"]())
+
+    def umask(self, mask: int) -> int:
+        native.track_umask()
+        return int(self.real["umask"](mask))
+
+    def stop(self) -> None:
+        put_back(self.stand_ins, self.real)
 
 
 class Files:
@@ -110,7 +151,7 @@ class Files:
 
     def opened(self, path: Any, mode: Any, flags: int) -> None:
         try:
-            path = os.path.abspath(os.fsdecode(path))
+            path = os.path.abspath(os.fsdecode(path))  # which Place sees
             if flags & (os.O_WRONLY | os.O_RDWR):
                 self.written.add(path)
             # A newer file is the preload's own work, and each template would outdate itself.
@@ -121,9 +162,9 @@ class Files:
 
     def stop(self) -> None:
         native.observe_opens(None)
-        sources = [attribute(module, "__file__") for module in list(sys.modules.values())]
+        sources = filter(None, map(file_of, sys.modules.values()))
         archives = getattr(sys.modules.get("zipimport"), "_zip_directory_cache", ())
-        for path in {*self.read, *archives, *(path for path in sources if isinstance(path, str))}:
+        for path in {*self.read, *archives, *sources}:
             if path not in self.written:
                 native.track_file(path)
         native.track_file(sys.prefix + "/pyvenv.cfg")
@@ -135,8 +176,11 @@ class Files:
 def references_to(objects: list[object]) -> list[tuple[dict[str, Any], str]]:
     """The modules' globals that are one of `objects`."""
     wanted = set(map(id, objects))
-    spaces = [vars(sys)["modules"]]
-    for module in sys.modules.values():
-        if issubclass(type(module), type(sys)):
-            spaces.append(object.__getattribute__(module, "__dict__"))
+    spaces = [sys.modules, *map(globals_of, sys.modules.values())]
     return [(space, key) for space in spaces for key, value in space.items() if id(value) in wanted]
+
+
+def put_back(stand_ins: dict[str, Any], real: dict[str, Any]) -> None:
+    """Also where a module has imported a stand-in by name."""
+    for space, key in references_to(list(stand_ins.values())):
+        space[key] = real[space[key].__name__]

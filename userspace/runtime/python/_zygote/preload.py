@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any, NoReturn
 
+    Step = tuple[str, Callable[[str], object], str]  # the arguments of timed()
+
 MAX_LIST_SIZE = 1 << 20
 UTF16_MARKS = b"\xff\xfe", b"\xfe\xff"
 OUR_FILES = os.path.dirname(__file__) + "/"
@@ -59,9 +61,9 @@ def names_in(path: str) -> list[str]:
 
 
 def run_script(path: str) -> None:
+    prepared.append({"__name__": "__main__"})
+    prepared[-1]["__file__"] = path = os.path.abspath(path)
     source = read_file(path, "prepare script")
-    path = os.path.abspath(path)
-    prepared.append({"__name__": "__main__", "__file__": path})
     try:
         exec(compile(source, path, "exec", dont_inherit=True), prepared[-1])
     except SystemExit as end:
@@ -84,8 +86,8 @@ def timed(what: str, step: Callable[[str], object], name: str) -> None:
     log(f"{what} {name}: {(time.perf_counter() - began) * 1000:.1f} ms")
 
 
-def load(settings: list[str]) -> None:
-    steps: list[tuple[str, Callable[[str], object], str]] = []
+def plan(settings: list[str]) -> list[Step]:
+    steps: list[Step] = []
     for setting in settings:
         key, _, value = setting.partition("=")
         if key == "prepare":
@@ -96,8 +98,7 @@ def load(settings: list[str]) -> None:
             steps.append(("preload", __import__, value))
         else:
             fail(f"{key}: {value!r} is not a module's name")
-    for step in steps:
-        timed(*step)
+    return steps
 
 
 def refuse_threads(grace: float = 1.0) -> None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import gc
 import sys
 
-from .observe import references_to
+from .observe import put_back
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -126,8 +126,7 @@ class NumpyGlobal:
 
     def stop(self) -> None:
         self.watching = False
-        for space, key in references_to(list(self.stand_ins.values())):
-            space[key] = self.real[space[key].__name__]
+        put_back(self.stand_ins, self.real)
 
     def after_fork(self) -> None:
         if self.is_unseeded():

@@ -6,7 +6,7 @@ import os
 import sys
 
 from .command import Cold, external, importlib
-from .observe import attribute
+from .observe import file_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -27,22 +27,21 @@ def same_file(one: str, other: str | None) -> bool:
 
 
 def is_built_in(name: str) -> bool:
-    return bool(importlib.BuiltinImporter.find_spec(name) or importlib.FrozenImporter.find_spec(name))
+    return name in sys.builtin_module_names or bool(importlib.FrozenImporter.find_spec(name))
 
 
 class Shadows:
     def __init__(self, names: Iterable[str], directory: str, ahead: list[str]) -> None:
         """`names` were looked for with `directory` for sys.path[0], and `ahead` put before it."""
         self.directory = directory
-        self.files = {name: attribute(sys.modules.get(name), "__file__") for name in names
+        self.files = {name: file_of(sys.modules.get(name)) for name in names
                       if "." not in name and not is_built_in(name)
                       and not (ahead and find(name, ahead))}
         self.ambiguous = [name for name, file in self.files.items()
                           if (own := find(name, [directory])) and same_file(own, file)
                           and (other := find(name, sys.path)) and not same_file(other, file)]
-        self.has_relative_path = any(
-            not entry.startswith("/") for entry in os.environ["PYTHONPATH"].split(":")
-        ) if os.environ.get("PYTHONPATH") else False
+        entries = (os.environ.get("PYTHONPATH") or "/").split(":")
+        self.has_relative_path = not all(map(os.path.isabs, entries))
 
     def candidates(self, place: str) -> Iterable[str]:
         try:
@@ -58,9 +57,8 @@ class Shadows:
             raise Cold("PYTHONPATH is relative, and the job's directory is not the template's")
         if place is None:
             return
-        for name in self.ambiguous:
-            if not same_file(place or ".", self.directory):
-                raise Cold(f"the template's directory has its own module {name}")
+        if self.ambiguous and not same_file(place or ".", self.directory):
+            raise Cold(f"the template's directory has its own module {self.ambiguous[0]}")
         was_cached = place in sys.path_importer_cache
         for name in self.candidates(place):
             if (file := find(name, [place])) and not same_file(file, self.files[name]):

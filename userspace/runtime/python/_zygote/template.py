@@ -55,18 +55,20 @@ class Template:
         native.track_variable("PYTHON*")
         native.track_file(self.interpreter)
 
+        steps = preload.plan(self.settings)
         imports = observe.Imports(self.randomness.hooks())
-        files, variables = observe.Files(), observe.Variables()
-        preload.load(self.settings)
-        for each in imports, files, variables, self.randomness:
-            each.stop()
+        place, files, variables = observe.Place(), observe.Files(), observe.Variables()
+        for step in steps:
+            preload.timed(*step)
+        for stop in imports.stop, place.stop, files.stop, variables.stop, self.randomness.stop:
+            stop()
 
         self.take_out_of_path(directory)
         self.shadows = Shadows(imports.names, directory, sys.path[:self.path0_at])
         self.surroundings = adopt.Surroundings(home)
         self.has_readline = "readline" in sys.modules
         self.holders_of_main = observe.references_to([sys.modules["__main__"]])
-        adopt.forget_places("tempfile" in variables.renewed)
+        adopt.forget_places("tempfile" in variables.excused)
         self.locale.after_preload()
         self.wrapper.after_preload()
         return os.fsencode(self.interpreter), os.fsencode(self.argv0), self.finisher
@@ -95,8 +97,8 @@ class Template:
             space[key] = main
 
     def compare(self, args: list[str]) -> None:
-        for name in self.cold_variables:
-            raise Cold(f"{name} acts at the interpreter's start or exit")
+        if self.cold_variables:
+            raise Cold(f"{self.cold_variables[0]} acts at the interpreter's start or exit")
         self.line = CommandLine(args)
         self.wrapper.compare()
         self.locale.compare()
