@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: MIT
-TEST_PROGS := rows.py preload.py stale.py reload.py prefault.py
+TEST_PROGS := brief.py rows.py preload.py stale.py reload.py prefault.py
 TEST_FILES := fixture.py
 TEST_GEN_FILES := subject subject.so plugin.so keeper.so like-rust.so openmp.so unsynced.so \
 	allocator.so

@@ -21,8 +21,8 @@ def for_both_runtimes(cases):
     """Make a test case for each runtime out of a class of methods."""
     for runtime in SUBJECTS:
         name = cases.__name__ + runtime.title()
-        members = dict(runtime=runtime, __module__="__main__")
-        setattr(sys.modules["__main__"], name, type(name, (cases, Case), members))
+        members = dict(runtime=runtime, __module__=cases.__module__)
+        setattr(sys.modules[cases.__module__], name, type(name, (cases, Case), members))
     return cases
 
 

@@ -84,4 +84,5 @@ class Prefault:
             self.assertEqual(self.status()["restarts"], 0)
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -181,4 +181,5 @@ class Preload:
         self.assertIn(f"the preload made {made}; so that it lasts", self.daemon.log())
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -102,4 +102,5 @@ class Configuration(Case):
         self.assertEqual(self.warm("text"), b"old")
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -139,4 +139,5 @@ class Rows:
         self.assertIn(b"cold: the job has a descriptor whose number the preload uses", time)
 
 
-main()
+if __name__ == "__main__":
+    main()

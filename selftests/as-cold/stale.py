@@ -148,4 +148,5 @@ class Stale:
         self.assertEqual(self.status()["cold_starts"], 0)
 
 
-main()
+if __name__ == "__main__":
+    main()
