@@ -90,8 +90,8 @@ static void route_cold(struct template *template, struct job *job, const char *r
 static void route(struct template *template, struct job *job, struct batch *warm,
 		  struct batch *cold)
 {
-	bool serving = template_is_serving(template);
-	const char *always = serving ? template->serving->cold_reason : NULL;
+	const struct instance *serving = template_is_serving(template) ? template->serving : NULL;
+	const char *always = serving ? serving->cold_reason : NULL;
 
 	if (job->must_be_cold && dispatch_can_start_cold(template))
 		route_cold(template, job, job->must_be_cold, cold);

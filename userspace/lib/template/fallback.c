@@ -76,7 +76,8 @@ void fallback_check(const struct setup *setup, const struct template_runtime *ru
 	}
 	descriptors_close();
 	terminal_split();
-	runtime->start_cold(job);
+	if (runtime->start_cold)
+		runtime->start_cold(job);
 	abort();
 }
 

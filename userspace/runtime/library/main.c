@@ -88,20 +88,24 @@ static void preload(void)
 {
 	const char *name = own_directory();
 
+	nr_libraries = 0;
 	libraries = calloc(argz_count(description, description_size), sizeof(*libraries));
 	if (!libraries)
 		template_fail("out of memory");
 	while ((name = argz_next(description, description_size, name))) {
-		libraries[nr_libraries] = dlopen(name, RTLD_NOW | RTLD_GLOBAL);
-		if (!libraries[nr_libraries++])
+		void *library = dlopen(name, RTLD_NOW | RTLD_GLOBAL);
+
+		if (!library)
 			template_fail("%s", dlerror());
+		libraries[nr_libraries++] = library;
 	}
 
 	name = own_directory();
-	for (int i = 0; (name = argz_next(description, description_size, name)); i++) {
+	for (int i = 0; i < nr_libraries; i++) {
 		int (*hook)(void) = (int (*)(void))own_function(libraries[i], PRELOAD_HOOK);
 		int ret = hook ? hook() : 0;
 
+		name = argz_next(description, description_size, name);
 		fflush(NULL);
 		if (ret)
 			template_fail("%s: " PRELOAD_HOOK "() returned %d", name, ret);
