@@ -214,18 +214,6 @@ static void serve_stream(struct terminal *terminal)
 		put(terminal, piece, size);
 }
 
-/* A pty cannot be made to fail one read, and has an end of file only with line editing. */
-static void end_read(const struct terminal *terminal)
-{
-	struct termios modes;
-
-	if (tcgetattr(terminal->master, &modes) < 0)
-		return;
-	modes.c_lflag |= ICANON;
-	tcsetattr(terminal->master, TCSANOW, &modes);
-	put_end_of_file(terminal);
-}
-
 void input_serve(struct terminal *terminal)
 {
 	if (terminal->user < 0)
@@ -233,7 +221,7 @@ void input_serve(struct terminal *terminal)
 	else if (!terminal->in_background)
 		serve_typed(terminal);
 	else if (terminal->is_orphaned && job_is_reading(terminal))
-		end_read(terminal);
+		put_end_of_file(terminal);
 }
 
 /* Nothing tells when the job begins to read. The longer it has not, the more rarely this looks. */

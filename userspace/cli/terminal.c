@@ -209,7 +209,16 @@ void terminal_resume(struct terminal *terminal)
 
 void terminal_orphan(struct terminal *terminal)
 {
-	terminal->is_orphaned = terminal->in_background;
+	struct termios modes;
+
+	if (terminal->master < 0 || !terminal->in_background)
+		return;
+	terminal->is_orphaned = true;
+	/* A pty cannot be made to fail a read, and has an end of file only with line editing. */
+	if (tcgetattr(terminal->master, &modes) == 0) {
+		modes.c_lflag |= ICANON;
+		tcsetattr(terminal->master, TCSANOW, &modes);
+	}
 	terminal_tell_leader(terminal, LEADER_BACKGROUND, false);
 }
 

@@ -109,7 +109,7 @@ enum leader_message_type {
 	LEADER_SIGNAL = 1,   /* to the leader: send the job @value */
 	LEADER_SIGNAL_GROUP, /* or the job's group */
 	LEADER_BACKGROUND,   /* take the terminal from the job, or with 0 give it back */
-	LEADER_STOPPED,	     /* from it: the job stopped by @value, after @count orders of SIGCONT */
+	LEADER_STOPPED,	     /* from it: stopped by @value, after @count orders of SIGCONT */
 };
 
 struct template_fork {
