@@ -23,7 +23,8 @@ INTERRUPT, END_OF_FILE, SUSPEND = "\x03", "\x04", "\x1a"
 
 # The daemon and the jobs must agree on these to start warm.
 os.environ.pop("PYTHONUNBUFFERED", None)
-os.environ.update(TERM="dumb", PS1=PROMPT, HISTFILE="", INPUTRC="/dev/null", LESSHISTFILE="-")
+os.environ.update(TERM="dumb", PS1=PROMPT, HOME="/dev/null", HISTFILE="",
+                  INPUTRC="/dev/null", LESSHISTFILE="-")
 
 
 def stat_of(pid):
@@ -47,7 +48,7 @@ class Console:
         self.shown, self.seen = "", 0
         self.shell = subprocess.Popen(
             ["bash", "--norc", "-i"], stdin=self.slave, stdout=self.slave, stderr=self.slave,
-            env=dict(daemon.env, JOB=job, HOME=self.directory), cwd=self.directory,
+            env=dict(daemon.env, JOB=job), cwd=self.directory,
             start_new_session=True, preexec_fn=self._prepare_shell)
 
     @staticmethod
@@ -123,7 +124,8 @@ class Case(unittest.TestCase):
         return Console(self.daemon, self.jobs[template][0])
 
     def cold_starts(self):
-        return sum(template["cold_starts"] for template in self.daemon.status()["templates"])
+        return [(each["name"], each["cold_starts"], each["cold_reason"])
+                for each in self.daemon.status()["templates"] if each["cold_starts"]]
 
 
 def as_cold(*templates):
