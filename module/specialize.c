@@ -390,17 +390,14 @@ static int discard_blocked_signals(void)
 	return err;
 }
 
-static int set_ignored(int sig, bool ignored)
+/* What the embryo handles or ignores is its preload's doing, which a cold start would repeat. */
+static int ignore_if_default(int sig)
 {
-	__sighandler_t handler = own_sighand()->action[sig - 1].sa.sa_handler;
+	struct k_sigaction ignore = { .sa.sa_handler = SIG_IGN };
 
-	/* Anything else is what was asked for already, or a handler of the embryo's. */
-	if (handler == (ignored ? SIG_DFL : SIG_IGN)) {
-		struct k_sigaction action = { .sa.sa_handler = ignored ? SIG_IGN : SIG_DFL };
-
-		return unexported(do_sigaction)(sig, &action, NULL);
-	}
-	return 0;
+	if (own_sighand()->action[sig - 1].sa.sa_handler != SIG_DFL)
+		return 0;
+	return unexported(do_sigaction)(sig, &ignore, NULL);
 }
 
 static int apply_signals(const struct zygote_job *job, const struct zygote_landing *landing)
@@ -411,7 +408,8 @@ static int apply_signals(const struct zygote_job *job, const struct zygote_landi
 	sigset_t mask;
 
 	for (sig = 1; !err && sig <= BITS_PER_TYPE(u64); sig++)
-		err = set_ignored(sig, ignored & BIT_ULL(sig - 1));
+		if (ignored & BIT_ULL(sig - 1))
+			err = ignore_if_default(sig);
 
 	sigemptyset(&mask);
 	bitmap_from_u64(mask.sig, blocked);

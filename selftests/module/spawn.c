@@ -8,6 +8,7 @@
 #include <sys/syscall.h>
 
 #include "kselftest_harness.h"
+#include "lib/signals.h"
 #include "rig.h"
 
 FIXTURE(spawn)
@@ -382,6 +383,7 @@ static void collect_signals(struct rig *rig)
 
 	sigfillset(&all);
 	must(!sigprocmask(SIG_SETMASK, &all, NULL));
+	signals_reset(0);
 	signal(SIGUSR1, handle);
 	signal(SIGHUP, SIG_IGN);
 	must(!raise(SIGUSR1) && !kill(getpid(), SIGTERM) && !raise(SIGRTMIN) && !raise(SIGRTMIN));
@@ -392,7 +394,7 @@ static int job_check_signals(struct rig *rig)
 	const char *status = read_text("/proc/self/status");
 
 	must(strstr(status, "SigPnd:\t0000000000000000\nShdPnd:\t0000000000000000\n"));
-	must(strstr(status, "SigBlk:\t8000000000000002\nSigIgn:\t8000000000001000\n"));
+	must(strstr(status, "SigBlk:\t8000000000000002\nSigIgn:\t8000000000001001\n"));
 	must(signal(SIGUSR1, SIG_DFL) == handle);
 	return JOB_STATUS;
 }

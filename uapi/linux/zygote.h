@@ -118,7 +118,8 @@ struct zygote_rlimit {
  * @cap_effective: see @cap_permitted
  * @cap_inheritable: see @cap_permitted
  * @cap_ambient: see @cap_permitted
- * @sig_ignored: bit N-1 has signal N ignored, unless the embryo has a handler for it
+ * @sig_ignored: bit N-1 has signal N ignored, unless the embryo has a handler for it. Other signals
+ *	stay as in the embryo.
  * @sig_blocked: the signal mask. SIGKILL and SIGSTOP count in neither set. Signals that the embryo
  *	had blocked and pending were not meant for the child, and are discarded.
  * @cookie: handed to the child as it is
