@@ -81,11 +81,12 @@ static void wait_for_events(struct run *run)
 	poll(fds, NR_SOURCES, sooner(timeout, terminal_pollfds(terminal, &fds[SOURCE_TERMINAL])));
 	if (fds[SOURCE_DAEMON].revents || timeout >= 0)
 		zygote_process(run->relay.client);
+	/* First, since how a signal is passed on depends on whether there is one. */
+	if (fds[SOURCE_LEADER].revents)
+		relay_hear_leader(&run->relay);
 	if (fds[SOURCE_SIGNALS].revents)
 		take_signals(run);
 	terminal_serve(terminal, &fds[SOURCE_TERMINAL]);
-	if (fds[SOURCE_LEADER].revents)
-		relay_hear_leader(&run->relay);
 }
 
 static bool has_ended(const struct zygote_job *job)

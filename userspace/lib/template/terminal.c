@@ -142,7 +142,9 @@ void terminal_split(void)
 	if (leader.socket < 0)
 		return;
 	split();
-	/* Without a leader to keep it open, this tells the client that there is none. */
+	/* The client must know that there is no leader before it shows the job's first output. */
+	if (!leader.ready)
+		shutdown(leader.socket, SHUT_RDWR);
 	close(leader.socket);
 	close(leader.terminal);
 }
