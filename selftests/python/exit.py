@@ -78,6 +78,13 @@ threading.Thread(target=lambda: (threading.main_thread().join(), print("thread")
         self.assertEqual(self.script(NOISY + "import holder; holder.things.append(Noisy(1))"),
                          "finalized 1 True\n")
 
+    def test_class_that_cannot_be_hashed(self):
+        self.assertEqual(self.script("""
+            import holder
+            class Meta(type): __hash__ = None
+            holder.things.append(Meta("Odd", (), {"__del__": lambda self: print("finalized")})())
+            """), "finalized\n")
+
     def test_files_are_flushed(self):
         self.write("job.py", """
             import gzip, holder, logging.handlers
@@ -171,6 +178,7 @@ class SharedCleanUp(fixture.Case):
     def test_preloads_survive_and_the_jobs_go(self):
         for ending, status in (("", 0), ("exit(3)", 3),
                                ("sys.excepthook = lambda *_: exit(4); x", 4),
+                               ("import gc; gc.unfreeze()", 0),
                                ("import atexit; atexit._clear(); own.cleanup()", 0)):
             result = self.warm("-c", "import shared, sys, tempfile\n"
                                "own = tempfile.TemporaryDirectory()\n"

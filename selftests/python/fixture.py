@@ -28,6 +28,16 @@ def write_file(path, text):
     return path
 
 
+def state_of(pid):
+    """The letter that ps shows, or None for a process that has ended."""
+    try:
+        with open(f"/proc/{pid}/stat") as file:
+            state = file.read().rpartition(") ")[2][0]
+    except (FileNotFoundError, ProcessLookupError):
+        return None
+    return None if state in "ZX" else state
+
+
 def start_daemon(cleanup, config, files=(), **variables):
     """`files` go into the templates' directory. A variable of None is removed."""
     daemon, saved = Daemon(config), dict(os.environ)

@@ -5,7 +5,7 @@ import os
 
 import fixture
 import zygotetest
-from fixture import template
+from fixture import state_of, template
 
 GROUP_BY = """
 import numpy as np, pandas as pd, scipy.stats
@@ -37,8 +37,7 @@ class Stack(fixture.Case):
     def test_idle_embryo_is_small(self):
         def are_waiting():
             pids = self.embryos()
-            states = [open(f"/proc/{pid}/stat").read().rpartition(") ")[2][0] for pid in pids]
-            return states == ["S", "S"] and pids
+            return list(map(state_of, pids)) == ["S", "S"] and pids
 
         # After these, every embryo in the pool has prefaulted.
         for _ in range(4):

@@ -11,14 +11,6 @@ import zygotetest
 from zygotetest import PATIENCE, eventually
 
 
-def has_ended(pid):
-    try:
-        with open(f"/proc/{pid}/stat") as file:
-            return file.read().rpartition(") ")[2][0] in "ZX"
-    except (FileNotFoundError, ProcessLookupError):
-        return True
-
-
 class Process(fixture.Case):
     config = fixture.template(preload="kept, multiprocessing.pool, threading, signal")
     files = {"kept.py": """
@@ -130,7 +122,7 @@ class Process(fixture.Case):
                                "time.sleep(600)")
         pids = [int(job.stdout.readline()) for _ in range(2)]
         job.kill()
-        eventually(lambda: all(map(has_ended, pids)), "the job's end")
+        eventually(lambda: not any(map(fixture.state_of, pids)), "the job's end")
 
     def test_lost_daemon_is_told(self):
         self.start(fixture.template())

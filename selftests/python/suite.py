@@ -1,20 +1,21 @@
 # SPDX-License-Identifier: MIT
 """Modules of CPython's regression suite must give the same result for each case, warm as cold."""
 import re
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
 import fixture
 
-PRELOAD = ("test.support, test.libregrtest.main, unittest, logging, random, tempfile, threading, "
-           "subprocess, multiprocessing, signal, locale, asyncio")
+# Not test.support, which keeps the directory that it was imported in.
+PRELOAD = ("unittest.mock, logging, random, tempfile, threading, subprocess, multiprocessing, "
+           "signal, locale, asyncio, sysconfig, faulthandler")
 
 
 class Suite(fixture.Case):
     config = fixture.template(preload=PRELOAD)
 
     def outcomes(self, run, module):
-        # Without regrtest's own handling of a module, some of them test nothing.
-        directory = fixture.tempfile.mkdtemp(dir=self.directory)
+        directory = tempfile.mkdtemp(dir=self.directory)
         status, out, err = run("-m", "test", "--junit-xml", directory + "/report", module,
                                cwd=directory)
         with open(directory + "/report") as file:

@@ -6,13 +6,14 @@ import os
 import re
 import signal
 import subprocess
+import tempfile
 
 import fixture
 import zygotetest
 from fixture import SELF_PORTRAIT, template
 
 OLDEST = 3, 9
-DESCRIBE = "import os, sys; print('%d %d %s' % (sys.version_info[:2] + (sys.executable,)))"
+DESCRIBE = "import sys; print('%d %d %s' % (sys.version_info[:2] + (sys.executable,)))"
 
 
 def interpreters():
@@ -71,10 +72,24 @@ class TooOld:
         self.assertIn("needs 3.9 or later", err)
 
 
+class OtherKinds(fixture.Case):
+    """Few machines have these, so an ordinary interpreter poses as each."""
+    config = None
+
+    def test_are_refused(self):
+        for pose, message in (("sys.abiflags = 't'", "is free-threaded"),
+                              ("sys.implementation.name = 'pypy'", "is pypy")):
+            self.write("sitecustomize.py", "import sys; " + pose)
+            self.start(template(), PYTHONPATH=self.directory)
+            status, _, err = self.through("-c", "")
+            self.assertEqual(status, 125)
+            self.assertIn(message, err)
+
+
 class Virtualenv(Pass, fixture.Case):
     @classmethod
     def setUpClass(cls):
-        home = cls.enterClassContext(fixture.tempfile.TemporaryDirectory())
+        home = cls.enterClassContext(tempfile.TemporaryDirectory())
         subprocess.run([fixture.PYTHON, "-m", "venv", "--without-pip", home], check=True)
         cls.python = home + "/bin/python"
         cls.config = template(python=cls.python, preload="own")

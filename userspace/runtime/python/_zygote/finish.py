@@ -135,9 +135,13 @@ class Finisher:
     def finalize_survivors(self) -> None:
         """Those that a preloaded module refers to, which its teardown would have let go."""
         self.survivors = gc.get_objects()
-        mortal = {kind for kind in set(map(type, self.survivors))
+        kinds = {id(kind): kind for kind in map(type, self.survivors)}  # some cannot be hashed
+        mortal = {key for key, kind in kinds.items()
                   if any("__del__" in vars(base) for base in kind.__mro__)}
-        objects = [each for each in self.survivors if type(each) in mortal]
+        objects = [each for each in self.survivors if id(type(each)) in mortal]
+        # After the job's gc.unfreeze(), its objects cannot be told from the preload's.
+        if id(Finisher) in kinds:
+            return flush(files_among(objects))
         files = [file for file in files_among(objects) if type(file) is not io.FileIO]
         for each in objects:
             if not issubclass(type(each), IOBase):

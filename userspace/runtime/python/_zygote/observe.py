@@ -127,10 +127,12 @@ class Place:
     def __init__(self) -> None:
         self.real: dict[str, Any] = {"getcwd": os.getcwd, "umask": os.umask}
         self.stand_ins = {name: getattr(self, name) for name in self.real}
+        self.users: set[str] = set()
         vars(os).update(self.stand_ins)
 
     def getcwd(self) -> str:
-        if not prepared and reader() not in MIND_NO_DIRECTORY:
+        if not prepared and (module := reader()) not in MIND_NO_DIRECTORY:
+            self.users.add(module)
             native.track_cwd()
         return str(self.real["getcwd"]())
 
@@ -140,6 +142,8 @@ class Place:
 
     def stop(self) -> None:
         put_back(self.stand_ins, self.real)
+        for module in sorted(self.users):
+            log(f"{module} used the working directory, so jobs in another will start cold")
 
 
 class Files:
