@@ -12,13 +12,15 @@ sys.path.insert(0, sys.path[0] + "/../lib")
 from zygotetest import PATIENCE, ZYGOTE, Daemon, eventually
 
 PYTHON = "/usr/bin/python3"
+REAL_HOME = os.path.expanduser("~")
 
 # The same on every machine, and nothing private for a failed case to print. Caches of bytecode
 # would be files that the second of two runs finds.
 for _name in list(os.environ):
-    if not _name.startswith("OPENBLAS_") and _name not in ("PATH", "HOME", "USER", "LOGNAME"):
+    if not _name.startswith("OPENBLAS_") and _name not in ("PATH", "USER", "LOGNAME"):
         del os.environ[_name]
-os.environ.update(LANG="C.UTF-8", PYTHONDONTWRITEBYTECODE="1")
+_home = tempfile.TemporaryDirectory(prefix="zygote-home.", dir="/tmp")
+os.environ.update(HOME=_home.name, LANG="C.UTF-8", PYTHONDONTWRITEBYTECODE="1")
 
 
 def write_file(path, text):

@@ -164,7 +164,8 @@ class Settings(fixture.Case):
             import site, sysconfig
             print(sysconfig.get_config_var("userbase"), site.getusersitepackages())
             """, env=home).split()[1]
-        self.same("job.py", env={"HOME": None})
+        self.assertEqual(self.through("job.py", env={"HOME": None}),
+                         self.cold("job.py", env={"HOME": None}))
         fixture.write_file(site + "/mine.py", "print('found')")
         self.assertEqual(self.falls_back("site-packages", "-c", "import mine", env=home), "found\n")
 
@@ -221,6 +222,13 @@ class DaemonsVariables(fixture.Case):
         for args, written in (["-B"], False), ([], True):
             self.output(*args, "-c", "import own", env={"PYTHONDONTWRITEBYTECODE": None})
             self.assertEqual(os.path.exists(self.path("__pycache__")), written)
+
+    def test_first_package_of_the_users(self):
+        home = {"HOME": self.directory}
+        self.start(fixture.template(), **home)
+        site = self.same("-c", "import site; print(site.USER_SITE, end='')", env=home)
+        fixture.write_file(site + "/mine.py", "print('found')")
+        self.assertEqual(self.falls_back("reload", "-c", "import mine", env=home), "found\n")
 
     def test_relative_path(self):
         self.start(fixture.template(), PYTHONPATH="lib")

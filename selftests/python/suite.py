@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: MIT
 """Modules of CPython's regression suite must give the same result for each case, warm as cold."""
+import os
 import re
+import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,6 +15,13 @@ PRELOAD = ("unittest.mock, logging, random, tempfile, threading, subprocess, mul
 
 class Suite(fixture.Case):
     config = fixture.template(preload=PRELOAD)
+
+    @classmethod
+    def setUpClass(cls):
+        # test_site makes this, and every job after that would start cold.
+        os.makedirs(os.path.expanduser("~/.local/lib/python%d.%d/site-packages"
+                                       % sys.version_info[:2]))
+        super().setUpClass()
 
     def outcomes(self, run, module):
         directory = tempfile.mkdtemp(dir=self.directory)

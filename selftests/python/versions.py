@@ -18,7 +18,7 @@ DESCRIBE = "import sys; print('%d %d %s' % (sys.version_info[:2] + (sys.executab
 
 def interpreters():
     """Versions by path. A shim that is on PATH counts as the interpreter that it leads to."""
-    paths = glob.glob(os.path.expanduser("~/.pyenv/versions/*/bin/python"))
+    paths = glob.glob(fixture.REAL_HOME + "/.pyenv/versions/*/bin/python")
     for directory in os.get_exec_path():
         if not directory.endswith("/shims"):
             paths += [path for path in glob.glob(directory + "/python*")

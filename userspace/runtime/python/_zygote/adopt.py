@@ -61,11 +61,16 @@ class Surroundings:
         self.time_zone = native.getenv(b"TZ")
         self.user_base: str | None = None  # if the job's differs
         self.site, self.sysconfig = loaded("site"), loaded("sysconfig")
+        # There is nothing to watch until it exists.
+        self.absent_site = self.site.ENABLE_USER_SITE and \
+            not os.path.exists(self.site.USER_SITE) and self.site.USER_SITE
         self.logging, self.process = loaded("logging"), loaded("multiprocessing.process")
 
     def compare(self) -> None:
         home = native.getenv(b"HOME")
         if (home and home == self.home) or native.getenv(b"PYTHONUSERBASE"):
+            if self.absent_site and os.access(self.absent_site, os.F_OK):
+                raise Cold("the user's site-packages directory is new; reload the template")
             return
         try:
             if home is None:
