@@ -6,18 +6,19 @@ import os
 import re
 import signal
 import subprocess
+import tempfile
 
 import fixture
 import zygotetest
 from fixture import SELF_PORTRAIT, template
 
 OLDEST = 3, 9
-DESCRIBE = "import os, sys; print('%d %d %s' % (sys.version_info[:2] + (sys.executable,)))"
+DESCRIBE = "import sys; print('%d %d %s' % (sys.version_info[:2] + (sys.executable,)))"
 
 
 def interpreters():
     """Versions by path. A shim that is on PATH counts as the interpreter that it leads to."""
-    paths = glob.glob(os.path.expanduser("~/.pyenv/versions/*/bin/python"))
+    paths = glob.glob(fixture.REAL_HOME + "/.pyenv/versions/*/bin/python")
     for directory in os.get_exec_path():
         if not directory.endswith("/shims"):
             paths += [path for path in glob.glob(directory + "/python*")
@@ -71,10 +72,24 @@ class TooOld:
         self.assertIn("needs 3.9 or later", err)
 
 
+class OtherKinds(fixture.Case):
+    """Few machines have these, so an ordinary interpreter poses as each."""
+    config = None
+
+    def test_are_refused(self):
+        for pose, message in (("sys.abiflags = 't'", "is free-threaded"),
+                              ("sys.implementation.name = 'pypy'", "is pypy")):
+            self.write("sitecustomize.py", "import sys; " + pose)
+            self.start(template(), PYTHONPATH=self.directory)
+            status, _, err = self.through("-c", "")
+            self.assertEqual(status, 125)
+            self.assertIn(message, err)
+
+
 class Virtualenv(Pass, fixture.Case):
     @classmethod
     def setUpClass(cls):
-        home = cls.enterClassContext(fixture.tempfile.TemporaryDirectory())
+        home = cls.enterClassContext(tempfile.TemporaryDirectory())
         subprocess.run([fixture.PYTHON, "-m", "venv", "--without-pip", home], check=True)
         cls.python = home + "/bin/python"
         cls.config = template(python=cls.python, preload="own")
