@@ -105,6 +105,9 @@ static int build_request(const struct invocation *invocation, struct zygote_parc
 
 	for (size_t i = 3; ret == 0 && i < invocation->nr_operands; i++) {
 		ret = value_put(*request, invocation->operands[i]);
+		if (ret == -EBADF)
+			return usage_error(invocation->command, "'%s' is no open descriptor",
+					   ESCAPED(invocation->operands[i]));
 		if (ret == -EINVAL)
 			return usage_error(invocation->command,
 					   "'%s' is no TYPE:VALUE; the types are " VALUE_TYPES,
@@ -117,12 +120,13 @@ static int call_service(const struct invocation *invocation, uint64_t timeout_ns
 {
 	CLEANUP(free_handle) struct zygote_handle *service = NULL;
 	CLEANUP(free_parcel) struct zygote_parcel *parcel = NULL;
+	const char *text = invocation->operands[2];
 	int64_t code;
 	int ret;
 
-	if (parse_int(invocation->operands[2], 0, 0, UINT32_MAX, &code) < 0)
+	if (parse_int(text, strncasecmp(text, "0x", 2) ? 10 : 16, 0, UINT32_MAX, &code) < 0)
 		return usage_error(invocation->command, "the code '%s' is no number from 0 to %u",
-				   ESCAPED(invocation->operands[2]), UINT32_MAX);
+				   ESCAPED(text), UINT32_MAX);
 	ret = build_request(invocation, &parcel) ?: find_service(invocation, timeout_ns, &service);
 	if (ret)
 		return ret;

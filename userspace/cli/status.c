@@ -121,6 +121,19 @@ static void print_notes(json_object *template)
 	print_note(template, "failed: ", text_of(template, "error"));
 }
 
+static void print_bus(json_object *status)
+{
+	int server = json_object_get_int(json_object_object_get(status, "system_server"));
+	const char *reason = text_of(status, "bus_reason");
+
+	if (!json_object_get_boolean(json_object_object_get(status, "bus")))
+		printf("bus: no (%s)\n", reason ? ESCAPED(reason) : "the daemon is too old");
+	else if (server)
+		printf("bus: yes\nsystem server: pid %d\n", server);
+	else
+		puts("bus: yes\nsystem server: restarting");
+}
+
 static void print_status(json_object *status)
 {
 	static const struct column columns[] = {
@@ -143,6 +156,7 @@ static void print_status(json_object *status)
 	print_field(status, "pid", NULL);
 	print_field(status, "engine", "engine_reason");
 	print_field(status, "loop", "loop_reason");
+	print_bus(status);
 	print_field(status, "jobs", NULL);
 	if (json_object_get_boolean(json_object_object_get(status, "draining")))
 		puts("draining: it takes no new jobs");

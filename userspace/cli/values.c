@@ -2,6 +2,8 @@
 #include "cli/values.h"
 
 #include <ctype.h>
+#include <fcntl.h>
+#include <float.h>
 #include <json-c/json.h>
 #include <math.h>
 
@@ -15,6 +17,12 @@ static const char *const type_names[] = {
 	[ZYGOTE_TYPE_HANDLE] = "handle", [ZYGOTE_TYPE_FD] = "fd",
 	[ZYGOTE_TYPE_SHARED] = "shared",
 };
+
+/* The command's own, such as the parcel's copy of an earlier one, are all close-on-exec. */
+static bool is_inherited(int fd)
+{
+	return fcntl(fd, F_GETFD) == 0;
+}
 
 static int put_integer(struct zygote_parcel *parcel, int type, const char *text)
 {
@@ -36,7 +44,7 @@ static int put_integer(struct zygote_parcel *parcel, int type, const char *text)
 	case ZYGOTE_TYPE_I64:
 		return zygote_parcel_put_i64(parcel, value);
 	default:
-		return zygote_parcel_put_fd(parcel, (int)value);
+		return is_inherited((int)value) ? zygote_parcel_put_fd(parcel, (int)value) : -EBADF;
 	}
 }
 
@@ -117,6 +125,18 @@ static json_object *hex_of(const unsigned char *bytes, size_t size)
 	return text ? json_object_new_string(text) : NULL;
 }
 
+static int take_hex(struct zygote_parcel *parcel, int type, json_object **value)
+{
+	const void *data;
+	size_t size;
+	int ret = type == ZYGOTE_TYPE_BYTES ? zygote_parcel_get_bytes(parcel, &data, &size) :
+					      zygote_parcel_get_shared(parcel, &data, &size);
+
+	if (ret == 0)
+		*value = hex_of(data, size);
+	return ret;
+}
+
 /* JSON keeps line feeds and tabs; for a line of its own they too are escaped. */
 static json_object *string_of(const char *string, bool as_json)
 {
@@ -135,10 +155,25 @@ static json_object *string_of(const char *string, bool as_json)
 	return text && copy ? json_object_new_string(text) : NULL;
 }
 
+/* With no more digits than it takes to read the same value back. */
+static json_object *finite_of(double value)
+{
+	char text[32];
+
+	for (int digits = DBL_DIG; digits <= DBL_DECIMAL_DIG; digits++) {
+		snprintf(text, sizeof(text), "%.*g", digits, value);
+		if (strtod(text, NULL) == value)
+			break;
+	}
+	if (!strpbrk(text, ".e"))
+		snprintf(text, sizeof(text), "%.1f", value);
+	return json_object_new_double_s(value, text);
+}
+
 static json_object *double_of(double value)
 {
 	if (isfinite(value))
-		return json_object_new_double(value);
+		return finite_of(value);
 	if (isnan(value))
 		return json_object_new_string("nan");
 	return json_object_new_string(value < 0 ? "-inf" : "inf");
@@ -155,9 +190,7 @@ static int take_value(struct zygote_parcel *parcel, int type, bool as_json, json
 		uint64_t u64;
 		double real;
 		const char *string;
-		const void *data;
 	} got;
-	size_t size;
 	int ret = 0;
 
 	if (type == ZYGOTE_TYPE_BOOL && !(ret = zygote_parcel_get_bool(parcel, &got.flag)))
@@ -175,13 +208,9 @@ static int take_value(struct zygote_parcel *parcel, int type, bool as_json, json
 	else if (type == ZYGOTE_TYPE_STRING &&
 		 !(ret = zygote_parcel_get_string(parcel, &got.string)))
 		*value = string_of(got.string, as_json);
-	else if (type == ZYGOTE_TYPE_BYTES &&
-		 !(ret = zygote_parcel_get_bytes(parcel, &got.data, &size)))
-		*value = hex_of(got.data, size);
-	else if (type == ZYGOTE_TYPE_SHARED &&
-		 !(ret = zygote_parcel_get_shared(parcel, &got.data, &size)))
-		*value = hex_of(got.data, size);
-	else if (type > ZYGOTE_TYPE_BYTES && type != ZYGOTE_TYPE_SHARED)
+	else if (type == ZYGOTE_TYPE_BYTES || type == ZYGOTE_TYPE_SHARED)
+		ret = take_hex(parcel, type, value);
+	else if (type > ZYGOTE_TYPE_BYTES)
 		ret = zygote_parcel_skip(parcel);
 	return ret;
 }
