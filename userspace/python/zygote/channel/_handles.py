@@ -62,6 +62,7 @@ class Handle:
         if state.exiting:
             raise RuntimeError("cannot start an asynchronous call while the interpreter exits")
         code, timeout_ns = unsigned(code, 32, "a code"), nanoseconds(timeout)
+        state.expect_callbacks()
         future = CallFuture()
         with _values.Parcel(values) as parcel:
             state.futures[future._key] = future
@@ -146,6 +147,7 @@ class Watch:
         self._callback = callback
         self._key = next(keys)
         self._pointer = c_void_p()
+        state.expect_callbacks()
         state.watches[self._key] = self
         result = quick.zygote_handle_watch(handle._pointer, _ON_DEATH, self._key,
                                            byref(self._pointer))

@@ -34,6 +34,13 @@ class State:
         self.futures: dict[int, CallFuture] = {}
         self.has_pool = True  # or will, when it needs one
         self.exiting = False
+        self._exit_is_prepared = False
+
+    def expect_callbacks(self) -> None:
+        # Not at import: a job does not run the exit handlers of its template's preload.
+        if not self._exit_is_prepared:
+            self._exit_is_prepared = True
+            atexit.register(_park_pool)
 
 
 state = State()
@@ -100,8 +107,8 @@ def _park_pool() -> None:
     The pool cannot be stopped. So each of its threads is sent a call whose handler is pause(),
     which never returns there, since they block signals.
     """
-    state.exiting = True
-    if not (state.objects or state.watches or state.futures):
+    again, state.exiting = state.exiting, True
+    if again or not (state.objects or state.watches or state.futures):
         return
     quick.zygote_pool_set_limit(0)
     handle = c_void_p()
@@ -111,4 +118,3 @@ def _park_pool() -> None:
 
 
 os.register_at_fork(after_in_child=state.reset)
-atexit.register(_park_pool)

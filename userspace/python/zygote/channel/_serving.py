@@ -138,6 +138,7 @@ def new_object(handler: Handler, *, on_release: Callable[[], object] | None = No
     if not callable(handler):
         raise TypeError(f"a handler must be callable, not {type(handler).__name__}")
     join()
+    state.expect_callbacks()
     flags = (ACCEPT_FDS if accept_fds else 0) | (AS_REGISTRY if as_registry else 0)
     key, handle = next(keys), c_void_p()
     with state.lock:
