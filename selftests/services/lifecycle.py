@@ -80,16 +80,17 @@ class Process(fixture.PeerCase):
         self.finish(process, "")
 
     def test_a_job_too_parks_its_pool_and_can_still_call(self):
-        self.finish(self.start("""
+        process = self.start("""
 import atexit
 @atexit.register
 def late():
-    try:
-        served.call(1, timeout=0.5)
-    except channel.TimedOut:
-        print(channel.registry.get("peer").call(peer.ECHO, "parked"))
-served = channel.new_object(print)
-"""), "('parked',)\n")
+    print(channel.registry.get("peer").call(peer.ECHO, "exiting"), flush=True)
+    sys.stdin.read()
+channel.registry.add("job", channel.new_object(print))
+""")
+        self.assertEqual(process.stdout.readline(), "('exiting',)\n")
+        self.assertRaises(channel.TimedOut, channel.registry.get("job").call, 1, timeout=0.5)
+        self.finish(process, "")
 
     def test_a_forked_copy_starts_afresh(self):
         self.finish(self.start("""
