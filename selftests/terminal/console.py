@@ -98,6 +98,16 @@ class Console:
         self.enter("echo status $?", r"status (\d+)\r\n" + PROMPT)
         return int(self.match[1])
 
+    def await_sleep(self):
+        """Until every process in this console's directory sleeps."""
+        def is_awake(pid):
+            try:
+                here = os.readlink(f"/proc/{pid}/cwd") == self.directory
+            except OSError:
+                return False
+            return here and (stat_of(pid) or "S")[0] != "S"
+        eventually(lambda: not any(map(is_awake, filter(str.isdigit, os.listdir("/proc")))))
+
     def open_gate(self):
         def opened():
             try:

@@ -88,7 +88,8 @@ class Interactive(Case):
             console.enter("fg", "lines\r\n" if act == "lines" else "editing\n")
             console.type(keys)
             self.assertEqual(console.status(), 0)
-        return re.sub(r"\[1\] \d+\r\n", "", console.shown)
+        # bash warns if the job has stopped before `wait` begins.
+        return re.sub(r"(\[1\] \d+|bash: warning: wait_for_job.*)\r\n", "", console.shown)
 
     @as_cold()
     def test_running_job_is_brought_to_the_foreground(self, console):

@@ -36,6 +36,8 @@ class Programs(Case):
     def test_pager_is_suspended_and_goes_on(self, console):
         console.enter("seq 100 >text; TERM=xterm $JOB -Psmore text", "\n23\r\n.*more")
         console.type(" ", "\n46\r\n.*more")
+        # less misses a signal that comes between its prompt and its read().
+        console.await_sleep()
         console.type(SUSPEND, STOPPED + PROMPT)
         console.enter("fg", "\n46\r\n.*more")
         console.type("q")
