@@ -60,13 +60,20 @@ void zygote_loan_begin(struct zygote_call *call, int reach)
 /* Leaves the reference to the task, which goes with the call. */
 void zygote_loan_end(struct zygote_call *call)
 {
-	struct zygote_loan *loan = &call->loan, *latest;
+	struct zygote_loan *loan = &call->loan, *next;
+	bool in_force = latest_loan(call->server, loan->task) == loan;
+	int now = task_nice(loan->task), own = now == loan->lent ? loan->own : now;
 
 	list_del(&loan->node);
-	if (task_nice(loan->task) != loan->lent)
+	if (!in_force)
 		return;
-	latest = latest_loan(call->server, loan->task);
-	set_user_nice(loan->task, latest && latest->own == loan->own ? latest->lent : loan->own);
+	/* A value that was set since an earlier loan began has replaced that one too. */
+	next = latest_loan(call->server, loan->task);
+	if (next && (now != loan->lent || next->own != own)) {
+		next->own = own;
+		next->lent = own;
+	}
+	set_user_nice(loan->task, next ? next->lent : own);
 }
 
 /* Whether the thread of the pool that has just taken an item is to start another. */

@@ -275,6 +275,25 @@ TEST_F(threads, nice_goes_only_as_far_as_the_thread_could)
 	EXPECT_EQ(15, nice_now());
 }
 
+/* Even if an earlier loan happens to have lent the same, and in either order of answering. */
+TEST_F(threads, nice_that_is_set_during_loans_stays)
+{
+	uint64_t calls[2];
+
+	for (int first = 0; first < 2; first++) {
+		must(!setpriority(PRIO_PROCESS, 0, 0));
+		post_at(CLIENT, 5);
+		post_at(CLIENT, 9);
+		calls[0] = next(SERVER).call;
+		calls[1] = next(SERVER).call;
+		must(!setpriority(PRIO_PROCESS, 0, 5));
+		must(!post(SERVER, REPLY(.call = calls[first])));
+		EXPECT_EQ(5, nice_now());
+		must(!post(SERVER, REPLY(.call = calls[!first])));
+		EXPECT_EQ(5, nice_now());
+	}
+}
+
 static void *join_pool(void *peer)
 {
 	must(!transact(peer, &(struct zygote_transact){ .flags = ZYGOTE_TRANSACT_JOIN }));
