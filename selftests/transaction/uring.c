@@ -137,6 +137,21 @@ TEST_F(uring, command_of_a_dead_thread_takes_no_message)
 	EXPECT_EQ(4, next(SERVER).code);
 }
 
+TEST_F(uring, command_of_a_closed_ring_takes_no_message)
+{
+	static struct zygote_transact arg = { .receive = ZYGOTE_RECEIVE_ANY };
+	struct io_uring ring;
+
+	must(!io_uring_queue_init(8, &ring, variant->setup));
+	submit(&ring, variant->sqe, SERVER, &arg);
+	ASSERT_TRUE(eventually(counter(SERVER->fd, "waiting") == 1));
+	io_uring_queue_exit(&ring);
+	must(!post(CLIENT, ONEWAY(.code = 4)));
+	ASSERT_EQ(1, counter(SERVER->fd, "queued"));
+	EXPECT_EQ(4, next(SERVER).code);
+	EXPECT_EQ(ZYGOTE_MESSAGE_NONE, arg.message.type);
+}
+
 TEST_F(uring, copy_is_refused_and_its_exit_leaves_nothing)
 {
 	pid_t pid = fork_child();
