@@ -11,6 +11,8 @@
 
 #include "channel.h"
 
+#define MAX_REPLY_RETRIES	16
+
 /* What one sender has at one receiver. It exists while that is anything. */
 struct zygote_account {
 	struct zygote_key key;
@@ -178,24 +180,43 @@ static int copy_payload(struct zygote_message *message, const void __user *paylo
 }
 
 /* No quota bounds a reply, so it holds no room while it waits for a page, perhaps for good. */
-static int fill_reply(struct zygote_message *message, u64 sender, const void __user *payload)
+static __always_inline int try_reply(struct zygote_message *message, u64 sender,
+				     const void __user *payload)
 {
-	int err;
+	int err = place(message, sender);
 
-	do {
-		err = place(message, sender);
-		if (err)
-			return err;
-		pagefault_disable();
-		err = copy_payload(message, payload);
-		pagefault_enable();
-		if (!err)
-			return 0;
+	if (err)
+		return err;
+	pagefault_disable();
+	err = copy_payload(message, payload);
+	pagefault_enable();
+	return err;
+}
+
+/* A sender that is short of memory may never have all the pages at once. */
+static noinline int retry_reply(struct zygote_message *message, u64 sender,
+				const void __user *payload)
+{
+	int tries, err;
+
+	for (tries = 0; tries < MAX_REPLY_RETRIES; tries++) {
 		unplace(message);
 		cond_resched();
-	} while (!fault_in_readable(payload, message->payload_size) &&
-		 !fatal_signal_pending(current));
-	return -EFAULT;
+		if (fault_in_readable(payload, message->payload_size) ||
+		    fatal_signal_pending(current))
+			return -EFAULT;
+		err = try_reply(message, sender, payload);
+		if (err != -EFAULT)
+			return err;
+	}
+	return -ENOMEM;
+}
+
+static int fill_reply(struct zygote_message *message, u64 sender, const void __user *payload)
+{
+	int err = try_reply(message, sender, payload);
+
+	return unlikely(err == -EFAULT) ? retry_reply(message, sender, payload) : err;
 }
 
 /* @message has its receiver, object and cargo. On failure it is still the caller's to drop. */

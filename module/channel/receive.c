@@ -4,6 +4,7 @@
  * If the result cannot be written, the item goes back to the front of its queue.
  */
 #include <linux/cred.h>
+#include <linux/sched/signal.h>
 #include <linux/uaccess.h>
 
 #include "channel.h"
@@ -276,6 +277,25 @@ static int install(struct zygote_transaction *transaction, struct zygote_item *i
 }
 
 /* Returns 1 if the item was refused, and the next is to be tried. */
+static noinline int turn_away(struct zygote_transaction *transaction, struct zygote_item *item,
+			      int err)
+{
+	struct zygote_endpoint *endpoint = transaction->endpoint;
+
+	if (transaction->arg.message.flags & ZYGOTE_MESSAGE_NEED_THREAD)
+		zygote_threads_unask(endpoint);
+	if (put_user(ZYGOTE_MESSAGE_NONE, &transaction->uarg->message.type))
+		err = -EFAULT;
+	if (err == -EFAULT || err == -ESHUTDOWN) {
+		put_back(endpoint, item);
+		return err;
+	}
+	refuse(endpoint, item, err);
+	/* Senders can keep the queue full of what has to be refused. */
+	cond_resched();
+	return fatal_signal_pending(current) ? -EINTR : 1;
+}
+
 static int deliver(struct zygote_transaction *transaction, struct zygote_item *item)
 {
 	struct zygote_received __user *uresult = &transaction->uarg->message;
@@ -285,22 +305,11 @@ static int deliver(struct zygote_transaction *transaction, struct zygote_item *i
 
 	describe(result, item);
 	err = copy_to_user(uresult, result, sizeof(*result)) ? -EFAULT : install(transaction, item);
-	if (!err) {
-		trace_zygote_receive(endpoint, result);
-		settle(item, result);
-		return 0;
-	}
-
-	if (result->flags & ZYGOTE_MESSAGE_NEED_THREAD)
-		zygote_threads_unask(endpoint);
-	if (put_user(ZYGOTE_MESSAGE_NONE, &uresult->type))
-		err = -EFAULT;
-	if (err == -EFAULT || err == -ESHUTDOWN) {
-		put_back(endpoint, item);
-		return err;
-	}
-	refuse(endpoint, item, err);
-	return 1;
+	if (err)
+		return turn_away(transaction, item, err);
+	trace_zygote_receive(endpoint, result);
+	settle(item, result);
+	return 0;
 }
 
 /*

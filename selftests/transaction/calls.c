@@ -271,6 +271,40 @@ TEST_F(calls, stuck_senders_hold_no_more_than_their_quota)
 	peer_close(&second);
 }
 
+/* Gives a payload of two pages one of them, as a cgroup does that has no room for both. */
+static void swap_in(struct stuck *stuck, int page)
+{
+	const size_t size = getpagesize();
+	struct uffdio_zeropage zero = { { stuck->send.payload + page * size, size } };
+
+	must(!madvise((char *)stuck->send.payload + !page * size, size, MADV_DONTNEED));
+	must(!call(stuck->uffd, UFFDIO_ZEROPAGE, &zero));
+}
+
+TEST_F(calls, reply_that_is_never_resident_fails)
+{
+	struct stuck reply = { SERVER, REPLY(.payload_size = 2 * getpagesize()) };
+	int64_t id = post(CLIENT, CALL(.flags = ZYGOTE_SEND_ASYNC));
+	struct uffd_msg fault;
+	int faults = 0;
+
+	reply.send.call = next(SERVER).call;
+	get_stuck(&reply);
+	must(!fcntl(reply.uffd, F_SETFL, O_NONBLOCK));
+	swap_in(&reply, 0);
+	while (faults < 1000 && !counter(CLIENT->fd, "queued")) {
+		if (read(reply.uffd, &fault, sizeof(fault)) != sizeof(fault))
+			continue;
+		swap_in(&reply, fault.arg.pagefault.address != reply.send.payload);
+		faults++;
+	}
+	close(reply.uffd);
+	join_thread(reply.thread);
+	EXPECT_EQ(ENOMEM, next(CLIENT).error);
+	EXPECT_EQ(-ENOENT, cancel(CLIENT, 0, id));
+	EXPECT_EQ(0, counter(CLIENT->fd, "buffer_used"));
+}
+
 TEST_F(calls, cancel_at_each_point)
 {
 	int64_t id = post(CLIENT, CALL());
