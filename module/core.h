@@ -227,7 +227,7 @@ long zygote_reap(struct zygote_reap __user *uarg);
 
 /* uring.c */
 int zygote_uring_arg(struct io_uring_cmd *cmd, void __user **uarg);
-bool zygote_uring_can_deliver(const struct mm_struct *mm);
+bool zygote_uring_can_deliver(struct io_uring_cmd *cmd, const struct mm_struct *mm);
 int zygote_uring_cmd(struct io_uring_cmd *cmd, unsigned int issue_flags);
 
 /* teardown.c */

@@ -6,6 +6,7 @@
  * share its memory and descriptors. It finishes as task work in the submitter, or in a kernel
  * worker if that has gone. Cancellation and that task work both hold the ring's lock.
  */
+#include <linux/io_uring_types.h>
 #include <linux/sched/mm.h>
 
 #include "compat.h"
@@ -16,10 +17,14 @@ static struct zygote_batch **batch_of(struct io_uring_cmd *cmd)
 	return (struct zygote_batch **)cmd->pdu;
 }
 
-/* Whether task work is running in the submitter, whose memory was @mm, and that will go on. */
-bool zygote_uring_can_deliver(const struct mm_struct *mm)
+/*
+ * Whether task work is running in the submitter, whose memory was @mm, and that will go on. A
+ * closed ring's commands are cancelled only later, and on Linux 6.1 never.
+ */
+bool zygote_uring_can_deliver(struct io_uring_cmd *cmd, const struct mm_struct *mm)
 {
-	return current->mm == mm && !current->in_execve &&
+	return !percpu_ref_is_dying(&cmd_to_io_kiocb(cmd)->ctx->refs) &&
+	       current->mm == mm && !current->in_execve &&
 	       !(current->flags & (PF_EXITING | PF_KTHREAD)) && !fatal_signal_pending(current);
 }
 
@@ -30,7 +35,7 @@ static void finish_in_task(struct io_uring_cmd *cmd, unsigned int issue_flags)
 	int ret = -ECANCELED;
 
 	cancel_delayed_work_sync(&batch->ring.timer);
-	if (!batch->ring.cancelled && zygote_uring_can_deliver(mm))
+	if (!batch->ring.cancelled && zygote_uring_can_deliver(cmd, mm))
 		ret = zygote_batch_deliver(batch);
 	else
 		zygote_batch_abandon(batch);

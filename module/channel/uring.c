@@ -6,7 +6,6 @@
  * in the submitter, which receives as the ioctl would. So one context at a time runs a command. The
  * timer and cancellation only make its waiter impatient.
  */
-#include <linux/io_uring_types.h>
 #include <linux/sched/mm.h>
 #include <linux/slab.h>
 
@@ -45,18 +44,12 @@ static void receive(struct command *command, unsigned int issue_flags)
 		complete_command(command, ret, issue_flags);
 }
 
-/* Its commands are cancelled only later, and on Linux 6.1 never. Nobody would see their results. */
-static bool ring_is_closed(struct io_uring_cmd *cmd)
-{
-	return percpu_ref_is_dying(&cmd_to_io_kiocb(cmd)->ctx->refs);
-}
-
 static void resume_in_task(struct io_uring_cmd *cmd, unsigned int issue_flags)
 {
 	struct command *command = *command_of(cmd);
 	struct zygote_endpoint *endpoint = command->transaction.endpoint;
 
-	if (!command->cancelled && !ring_is_closed(cmd) && zygote_uring_can_deliver(command->mm)) {
+	if (!command->cancelled && zygote_uring_can_deliver(cmd, command->mm)) {
 		receive(command, issue_flags);
 		return;
 	}
