@@ -147,7 +147,7 @@ static int insert(struct zygote_call *call, const char *name, struct zygote_parc
 		free(service);
 		return ret;
 	}
-	memcpy(service->name, name, strlen(name));
+	snprintf(service->name, sizeof(service->name), "%s", name);
 	service->pid = zygote_call_pid(call);
 	service->uid = zygote_call_uid(call);
 	ret = zygote_handle_watch(service->handle, service_free, service, &service->watch);
@@ -189,7 +189,7 @@ static int wait_for(struct zygote_call *call, const char *name)
 		free(waiter);
 		return ret;
 	}
-	memcpy(waiter->name, name, strlen(name));
+	snprintf(waiter->name, sizeof(waiter->name), "%s", name);
 	LIST_INSERT_HEAD(&waiters, waiter, link);
 	return 0;
 }
