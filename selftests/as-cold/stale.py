@@ -137,6 +137,17 @@ class Stale:
             self.wait_until_warm()
             self.assertEqual(self.warm("text"), b"%d" % number)
 
+    def test_deletion_during_the_preload_is_not_missed(self):
+        self.start("read_slowly", self.write("data", b"0"))
+        os.unlink(self.path("data.read"))
+        self.write("data.hold", b"")
+        self.write("data", b"deleted")
+        eventually(lambda: os.path.exists(self.path("data.read")), "the preload to read")
+        os.unlink(self.path("data"))
+        os.unlink(self.path("data.hold"))
+        eventually(lambda: self.status()["state"] != "loading", "the preload to end")
+        self.assertNotEqual(self.zygote("run", "subject", "text").stdout, b"deleted")
+
     def test_preload_that_keeps_changing_its_file_never_serves(self):
         self.check_refused(["a file changes during each preload"],
                            "read_and_touch", self.write("data", b"text"))

@@ -214,6 +214,7 @@ static int take_ready(struct instance *instance, struct wire_frame *frame)
 		instance->freshness.names = take_fd(&frame->fds[1]);
 	}
 	instance->changed_early = ready.flags & TEMPLATE_READY_CHANGED;
+	instance->lost_file = ready.flags & TEMPLATE_READY_LOST_FILE;
 	instance->narrowed = ready.flags & TEMPLATE_READY_NARROWED;
 	instance->pid = ready.pid;
 	review_soon(instance);

@@ -25,6 +25,7 @@ struct instance {
 	bool broken;	    /* it is on its way out, and takes no more jobs */
 	bool timed_out;	    /* its preload has */
 	bool changed_early; /* one of its files, while it preloaded */
+	bool lost_file;	    /* one of them was gone by the end of that */
 	bool narrowed;	    /* see TEMPLATE_READY_NARROWED */
 	uint64_t launched_ns;
 	uint64_t ready_ns; /* 0 until then */

@@ -221,6 +221,7 @@ void template_instance_ended(struct template *template, struct instance *instanc
 
 	if (instance == template->loading) {
 		template->preload_hangs = instance->timed_out;
+		template->preload_lost_file = false;
 		vacate(&template->loading, false);
 		preload_failed(template, message, launched_ns);
 	} else if (instance == template->serving) {
@@ -279,7 +280,12 @@ static void discard_loading(struct template *template)
 void template_instance_ready(struct template *template, struct instance *instance)
 {
 	if (instance == template->loading) {
-		if (instance_is_stale(instance) || instance->changed_early)
+		/* A file that goes missing twice in a row is one that the preload removes itself.
+		 */
+		bool lost_file = instance->lost_file && !template->preload_lost_file;
+
+		template->preload_lost_file = instance->lost_file;
+		if (instance_is_stale(instance) || instance->changed_early || lost_file)
 			discard_loading(template);
 		else
 			take_over(template, instance);

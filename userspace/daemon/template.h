@@ -28,6 +28,7 @@ struct template
 	unsigned int refs;
 	bool restarts_itself;
 	bool preload_hangs;
+	bool preload_lost_file;	   /* the last one that ended */
 	unsigned int nr_discarded; /* preloads in a row during which a file changed */
 	uint64_t back_off_ns;
 	uint64_t ended_ns;

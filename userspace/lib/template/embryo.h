@@ -105,6 +105,7 @@ struct watch {
 	int fds[2]; /* for TEMPLATE_READY */
 	size_t nr_fds;
 	bool changed_early;
+	bool lost_file;
 };
 
 void watch_prepare(const struct setup *setup, struct watch *watch);

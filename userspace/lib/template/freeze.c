@@ -114,6 +114,7 @@ static void report_ready(void)
 		.size = sizeof(ready),
 		.pid = getpid(),
 		.flags = (self.watch.changed_early ? TEMPLATE_READY_CHANGED : 0) |
+			 (self.watch.lost_file ? TEMPLATE_READY_LOST_FILE : 0) |
 			 (self.narrowed ? TEMPLATE_READY_NARROWED : 0),
 	};
 	struct wire_message message = {

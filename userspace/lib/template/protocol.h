@@ -65,6 +65,8 @@ struct template_setup {
 #define TEMPLATE_READY_CHANGED (1U << 0)
 /* The preload gave up a privilege, so a step that its copies are denied may succeed cold. */
 #define TEMPLATE_READY_NARROWED (1U << 1)
+/* One is gone: removed meanwhile, or a temporary file of the preload's own. */
+#define TEMPLATE_READY_LOST_FILE (1U << 2)
 
 struct template_ready {
 	uint32_t size;

@@ -147,6 +147,16 @@ static void check_age(struct walk *walk, const char *path)
 	dprintf(STDERR_FILENO, "%s has just changed\n", path);
 }
 
+/* Something is missing from @directory. It may have been there when the preload looked. */
+static void check_loss(struct walk *walk, const char *directory)
+{
+	struct stat status;
+
+	if (stat(*directory ? directory : "/", &status) == 0 &&
+	    to_ns(status.st_mtim) >= walk->since_ns)
+		walk->watch->lost_file = true;
+}
+
 static void watch_path(struct walk *walk, const char *path, bool with_entries, int nr_links);
 
 /* NOLINTNEXTLINE(misc-no-recursion): as deep as a path has parts, and MAX_LINKS */
@@ -177,7 +187,7 @@ static void watch_path(struct walk *walk, const char *path, bool with_entries, i
 	watch_path(walk, parent, false, nr_links);
 
 	if (lstat(path, &status) < 0)
-		return;
+		return check_loss(walk, parent);
 	if (S_ISDIR(status.st_mode))
 		add_watch(walk, path, with_entries ? ENTRIES_CHANGED : GONE);
 	else if (S_ISREG(status.st_mode) || S_ISLNK(status.st_mode))
@@ -185,6 +195,8 @@ static void watch_path(struct walk *walk, const char *path, bool with_entries, i
 	else
 		return;
 	check_age(walk, path);
+	if (faccessat(AT_FDCWD, path, F_OK, AT_SYMLINK_NOFOLLOW) < 0)
+		check_loss(walk, parent);
 	if (S_ISLNK(status.st_mode))
 		watch_target(walk, path, parent, with_entries, nr_links);
 }
