@@ -8,14 +8,10 @@
 #include "lib/client/command.h"
 #include "lib/client/error.h"
 #include "lib/client/files.h"
+#include "lib/signals.h"
 #include "lib/template/protocol.h"
 
 #define LEADER_PATIENCE_MS 1000
-
-static uint64_t signal_bit(int signal)
-{
-	return 1ULL << (signal - 1);
-}
 
 static sigset_t only(int signal)
 {
@@ -31,7 +27,7 @@ int relay_begin(struct relay *relay, const struct zygote_command *command)
 	sigfillset(&relay->caught);
 	/* SIGCONT continues even a process that ignores it. */
 	for (int signal = 1; signal <= 64; signal++)
-		if (signal != SIGCONT && (command->spec.sig_ignored & signal_bit(signal)))
+		if (signal != SIGCONT && (command->spec.sig_ignored & SIGNAL_BIT(signal)))
 			sigdelset(&relay->caught, signal);
 	relay->fd = private_fd(signalfd(-1, &relay->caught, SFD_CLOEXEC | SFD_NONBLOCK));
 	if (relay->fd < 0)
@@ -97,7 +93,7 @@ static bool would_stop(const struct relay *relay, int signal)
 	read_job_status(relay->job, &status);
 	proc_number(&status, "SigCgt", 16, &handled);
 	proc_number(&status, "SigIgn", 16, &ignored);
-	return !((handled | ignored) & signal_bit(signal));
+	return !((handled | ignored) & SIGNAL_BIT(signal));
 }
 
 static bool from_terminal(const struct signalfd_siginfo *info)

@@ -1,31 +1,19 @@
 // SPDX-License-Identifier: MIT
 /* Starting an instance's process, with its socket, its output and its TEMPLATE_SETUP. */
-#include <argz.h>
 #include <fcntl.h>
 
 #include "daemon/instance.h"
 #include "daemon/reports.h"
 #include "daemon/runtime.h"
 
-static int add_options(struct strings *options, const char *prefix, const struct strings *values)
-{
-	const char *value;
-
-	for_each_string(value, values->data, values->size)
-		if (argz_append(&options->data, &options->size, prefix, strlen(prefix)) ||
-		    argz_add(&options->data, &options->size, value))
-			return -ENOMEM;
-	return 0;
-}
-
 static int collect_options(const struct template_config *config, struct strings *options)
 {
-	if (add_options(options, TEMPLATE_OPTION_ENV, &config->environment) < 0 ||
-	    add_options(options, TEMPLATE_OPTION_MATCH_ENV, &config->match_env) < 0 ||
-	    add_options(options, TEMPLATE_OPTION_IGNORE_ENV, &config->ignore_env) < 0 ||
-	    add_options(options, TEMPLATE_OPTION_WATCH, &config->watch) < 0)
+	if (strings_add_prefixed(options, TEMPLATE_OPTION_ENV, &config->environment) < 0 ||
+	    strings_add_prefixed(options, TEMPLATE_OPTION_MATCH_ENV, &config->match_env) < 0 ||
+	    strings_add_prefixed(options, TEMPLATE_OPTION_IGNORE_ENV, &config->ignore_env) < 0 ||
+	    strings_add_prefixed(options, TEMPLATE_OPTION_WATCH, &config->watch) < 0)
 		return -ENOMEM;
-	return add_options(options, TEMPLATE_OPTION_LIBRARY, runtime_library());
+	return strings_add_prefixed(options, TEMPLATE_OPTION_LIBRARY, runtime_library());
 }
 
 static struct template_setup setup_for(const struct template_config *config)

@@ -44,13 +44,8 @@ static void add_libexec(struct strings *strings, const char *file)
 
 static void add_prefixed(struct strings *strings, const char *key, const struct strings *values)
 {
-	const char *value;
-
-	for_each_string(value, values->data, values->size) {
-		if (argz_append(&strings->data, &strings->size, key, strlen(key)))
-			template_fail("out of memory");
-		add(strings, value);
-	}
+	if (strings_add_prefixed(strings, key, values) < 0)
+		template_fail("out of memory");
 }
 
 static void describe_program(const struct template_config *config, bool cold, struct strings *argv,

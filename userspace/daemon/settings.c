@@ -65,6 +65,17 @@ static int add_string(struct strings *strings, const char *string)
 	return -argz_add(&strings->data, &strings->size, string);
 }
 
+int strings_add_prefixed(struct strings *strings, const char *prefix, const struct strings *values)
+{
+	const char *value;
+
+	for_each_string(value, values->data, values->size)
+		if (argz_append(&strings->data, &strings->size, prefix, strlen(prefix)) ||
+		    add_string(strings, value) < 0)
+			return -ENOMEM;
+	return 0;
+}
+
 int setting_text(const struct setting *setting, char *value, void *member, struct complaint *why)
 {
 	value = ini_unquote(value);

@@ -11,6 +11,9 @@ struct strings {
 	size_t size;
 };
 
+/* Add each of @values, with @prefix before it. */
+int strings_add_prefixed(struct strings *strings, const char *prefix, const struct strings *values);
+
 struct setting {
 	const char *key;
 	/* Store @value in @member. On -EINVAL, @why says what was expected. */

@@ -11,6 +11,7 @@
 #include "lib/client/command.h"
 #include "lib/client/error.h"
 #include "lib/client/files.h"
+#include "lib/signals.h"
 
 /* Without /proc, descriptors are found by trying each number below this. */
 #define MAX_PROBED_FD 65536
@@ -156,9 +157,9 @@ static int inherit_signals(struct inheritance *from)
 		pthread_sigmask(SIG_BLOCK, NULL, &mask);
 		for (int number = 1; number <= 64; number++) {
 			if (sigismember(&mask, number) > 0)
-				blocked |= 1ULL << (number - 1);
+				blocked |= SIGNAL_BIT(number);
 			if (sigaction(number, NULL, &action) == 0 && action.sa_handler == SIG_IGN)
-				ignored |= 1ULL << (number - 1);
+				ignored |= SIGNAL_BIT(number);
 		}
 	}
 	from->command->spec.sig_ignored = ignored;

@@ -18,6 +18,7 @@
 #include <sys/signalfd.h>
 #include <sys/wait.h>
 
+#include "lib/signals.h"
 #include "lib/template/protocol.h"
 
 #if HAVE_LEADER
@@ -155,7 +156,7 @@ static void end_as_job(const struct leader *leader, int status)
 	/* The group that has the terminal when its leader exits gets SIGHUP. */
 	give_terminal(leader, leader->pid);
 	if (WIFSIGNALED(status)) {
-		uint64_t mask = 1ULL << (signal - 1);
+		uint64_t mask = SIGNAL_BIT(signal);
 
 		call(SYS_prctl, PR_SET_DUMPABLE, 0, 0, 0);
 		call(SYS_rt_sigaction, signal, (long)default_action, 0, sizeof(mask));
