@@ -1,11 +1,8 @@
 // SPDX-License-Identifier: MIT
 #include "daemon/config.h"
 
-#include <envz.h>
 #include <fcntl.h>
 #include <libgen.h>
-
-#include <linux/zygote.h>
 
 #include "daemon/bus.h"
 #include "daemon/engine.h"
@@ -13,18 +10,12 @@
 #include "daemon/runtime.h"
 #include "lib/text.h"
 
-#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_.+-"
-
 static const char *const engines[] = {
 	[ENGINE_AUTO] = "auto", [ENGINE_MODULE] = "module", [ENGINE_PLAIN] = "plain", NULL
 };
 
 static const char *const loops[] = {
 	[LOOP_AUTO] = "auto", [LOOP_IO_URING] = "io_uring", [LOOP_EPOLL] = "epoll", NULL
-};
-
-static const char *const mismatches[] = {
-	[MISMATCH_COLD] = "cold", [MISMATCH_REFUSE] = "refuse", NULL
 };
 
 static const char *const buses[] = {
@@ -42,149 +33,6 @@ static const struct setting daemon_keys[] = {
 	{ DAEMON("drain-timeout", setting_duration, drain_timeout_ns) },
 	{ 0 },
 };
-
-#define TEMPLATE(name, parser, member) \
-	.key = (name), .parse = (parser), .offset = offsetof(struct template_config, member)
-
-static const struct setting template_keys[] = {
-	{ TEMPLATE("program", setting_text, code) },
-	{ TEMPLATE("library", setting_list, code), .repeats = true },
-	{ TEMPLATE("command", setting_words, code) },
-	{ TEMPLATE("python", setting_text, code) },
-	{ TEMPLATE("preload", setting_list, preload), .repeats = true },
-	{ TEMPLATE("preload-list", setting_text, preload_list), .repeats = true },
-	{ TEMPLATE("prepare", setting_text, prepare) },
-	{ TEMPLATE("directory", setting_text, directory) },
-	{ TEMPLATE("env", setting_variable, env), .repeats = true },
-	{ TEMPLATE("match-env", setting_list, match_env), .repeats = true },
-	{ TEMPLATE("ignore-env", setting_list, ignore_env), .repeats = true },
-	{ TEMPLATE("on-mismatch", setting_choice, on_mismatch), .choices = mismatches },
-	{ TEMPLATE("share-descriptors", setting_bool, share_descriptors) },
-	{ TEMPLATE("reload-on-change", setting_bool, reload_on_change) },
-	{ TEMPLATE("watch", setting_list, watch), .repeats = true },
-	{ TEMPLATE("max-age", setting_duration, max_age_ns) },
-	{ TEMPLATE("max-spawns", setting_number, max_spawns), .max = UINT32_MAX },
-	{ TEMPLATE("warmup", setting_words, warmup) },
-	{ TEMPLATE("prefault", setting_bool, prefault) },
-	{ TEMPLATE("threads", setting_number, threads), .max = ZYGOTE_MAX_THREADS },
-	{ TEMPLATE("pool", setting_number, pool), .max = ZYGOTE_MAX_POOL },
-	{ TEMPLATE("pool-max", setting_number, pool_max), .max = ZYGOTE_MAX_POOL },
-	{ TEMPLATE("pool-idle", setting_duration, pool_idle_ns) },
-	{ TEMPLATE("preload-timeout", setting_duration, preload_timeout_ns) },
-	{ TEMPLATE("huge-pages", setting_bool, huge_pages) },
-	{ TEMPLATE("late-teardown", setting_bool, late_teardown) },
-	{ 0 },
-};
-
-static const struct template_config template_defaults = {
-	.base_fd = -1,
-	.pool = 4,
-	.pool_max = 64,
-	.pool_idle_ns = 10 * NSEC_PER_SEC,
-	.preload_timeout_ns = 60 * NSEC_PER_SEC,
-	.reload_on_change = true,
-	.prefault = true,
-	.huge_pages = true,
-	.late_teardown = true,
-	.settings.table = template_keys,
-};
-
-int template_config_new(const char *name, struct template_config **out, struct complaint *why)
-{
-	size_t length = strlen(name);
-	struct template_config *config;
-
-	if (!length || length > MAX_TEMPLATE_NAME || name[strspn(name, NAME_CHARACTERS)] ||
-	    name[0] == '-')
-		return complain(
-			why, -EINVAL,
-			"'%.60s' is no name for a template: use 1 to %d letters, digits and _.+-",
-			name, MAX_TEMPLATE_NAME);
-	config = malloc(sizeof(*config));
-	if (!config)
-		return complain(why, -ENOMEM, "out of memory");
-	*config = template_defaults;
-	memcpy(config->name, name, length);
-	list_init(&config->link);
-	config->settings.target = config;
-	snprintf(config->settings.title, sizeof(config->settings.title), "template %s", name);
-	*out = config;
-	return 0;
-}
-
-static int choose_runtime(struct template_config *config, struct complaint *why)
-{
-	for (const struct runtime *runtime = runtimes; runtime->name; runtime++) {
-		if (!settings_given(&config->settings, runtime->name))
-			continue;
-		if (config->runtime)
-			return complain(why, -EINVAL,
-					"[template %s] has both '%s' and '%s'; keep one",
-					config->name, config->runtime->name, runtime->name);
-		config->runtime = runtime;
-	}
-	if (!config->runtime)
-		return complain(
-			why, -EINVAL,
-			"[template %s] needs a key 'program', 'library', 'python' or 'command'",
-			config->name);
-	return 0;
-}
-
-static int check_python_keys(const struct template_config *config, struct complaint *why)
-{
-	static const char *const keys[] = { "preload", "preload-list", "prepare" };
-
-	for (size_t i = 0; i < ARRAY_SIZE(keys); i++)
-		if (settings_given(&config->settings, keys[i]) &&
-		    !settings_given(&config->settings, "python"))
-			return complain(why, -EINVAL, "key '%s' in [template %s] needs 'python'",
-					keys[i], config->name);
-	return 0;
-}
-
-/* Of two values for one variable, the later counts. */
-static int merge_env(struct template_config *config, struct complaint *why)
-{
-	struct strings given = config->env, *env = &config->env, *all = &config->environment;
-	int error;
-
-	*env = (struct strings){ 0 };
-	error = envz_merge(&env->data, &env->size, given.data, given.size, true) ?:
-			envz_merge(&all->data, &all->size, env->data, env->size, true);
-	free(given.data);
-	return error ? complain(why, -ENOMEM, "out of memory") : 0;
-}
-
-int template_config_finish(struct template_config *config, struct complaint *why)
-{
-	if (config->pool > config->pool_max) {
-		if (!settings_given(&config->settings, "pool-max"))
-			config->pool_max = config->pool;
-		else if (!settings_given(&config->settings, "pool"))
-			config->pool = config->pool_max;
-		else
-			return complain(why, -EINVAL, "'pool' is above 'pool-max' in [template %s]",
-					config->name);
-	}
-	return choose_runtime(config, why)	      ?:
-		       check_python_keys(config, why) ?:
-							merge_env(config, why);
-}
-
-void template_config_free(struct template_config *config)
-{
-	struct strings *const owned[] = {
-		&config->code,	    &config->directory,	   &config->env,     &config->environment,
-		&config->match_env, &config->ignore_env,   &config->watch,   &config->warmup,
-		&config->preload,   &config->preload_list, &config->prepare,
-	};
-
-	for (size_t i = 0; i < ARRAY_SIZE(owned); i++)
-		free(owned[i]->data);
-	close_fd(&config->base_fd);
-	free(config);
-}
 
 struct reading {
 	struct config *config;
@@ -273,6 +121,12 @@ static int read_file(const char *path, struct config *config, unsigned int *line
 			break;
 		*line = template->line;
 		ret = finish_template(template, path, why);
+	}
+	list_for_each(template, &config->templates, link) {
+		if (ret < 0)
+			break;
+		*line = template->line;
+		ret = template_config_check_kin(template, &config->templates, why);
 	}
 	return ret;
 }

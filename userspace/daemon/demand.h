@@ -3,7 +3,7 @@
 #ifndef ZYGOTED_DEMAND_H
 #define ZYGOTED_DEMAND_H
 
-#include "daemon/config.h"
+#include "daemon/template_config.h"
 
 struct demand {
 	unsigned int target;

@@ -7,6 +7,7 @@
 #define COLD_POOL 1
 #define COLD_IDLE_NS NSEC_PER_SEC
 
+#define WRAPPED "it runs under a wrapper"
 #define STOPPED "the template was stopped"
 
 struct spawn_counts spawn_counts;
@@ -70,20 +71,30 @@ static void send_batch(struct instance *instance, struct batch *batch)
 
 bool dispatch_can_start_cold(const struct template *template)
 {
-	return template->config->runtime->starts_cold &&
+	const struct template *root = template_root(template, NULL);
+
+	return root && root->config->runtime->starts_cold &&
 	       template->config->on_mismatch == MISMATCH_COLD;
 }
 
 static void route_cold(struct template *template, struct job *job, const char *reason,
 		       struct batch *batch)
 {
-	int ret = template->cold ? 0 : instance_launch(template, true, &template->cold);
+	struct complaint why;
+	int ret = template->cold ? 0 : instance_launch(template, true, &template->cold, &why);
 
 	timer_start(&template->cold_idle, COLD_IDLE_NS);
 	if (ret < 0)
-		job_fail(job, FAILURE(SYSTEM, -ret), strerror(-ret));
+		job_fail(job, FAILURE(SYSTEM, -ret), why.text);
 	else if (template->cold->ready_ns && !template->cold->broken)
 		add_to_batch(batch, job, reason);
+}
+
+/* A child template is to be a copy of the newest that there will be. */
+static void route_chore(struct template *template, struct job *job, struct batch *warm)
+{
+	if (template_is_serving(template) && !template->loading)
+		add_to_batch(warm, job, NULL);
 }
 
 /* A job that goes into neither batch, and has not failed, stays in the queue. */
@@ -95,6 +106,10 @@ static void route(struct template *template, struct job *job, struct batch *warm
 
 	if (job->must_be_cold && dispatch_can_start_cold(template))
 		route_cold(template, job, job->must_be_cold, cold);
+	else if (job->is_chore && !job->must_be_cold)
+		route_chore(template, job, warm);
+	else if (job->wrapped && serving && !job->must_be_cold)
+		add_to_batch(warm, job, WRAPPED);
 	else if (job->must_be_cold || (always && !dispatch_can_start_cold(template)))
 		job_refuse_cold(job, job->must_be_cold ?: always);
 	else if (serving)

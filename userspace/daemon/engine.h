@@ -5,8 +5,8 @@
 
 #include <linux/zygote.h>
 
-#include "daemon/config.h"
 #include "daemon/loop.h"
+#include "daemon/template_config.h"
 #include "lib/template/protocol.h"
 
 /* How long a job may wait for an embryo from a template that is ready. */

@@ -145,8 +145,8 @@ static void add_to_batch(struct batch *batch, struct job *job)
 	list_remove(&job->link);
 	list_append(&batch->jobs, &job->link);
 	batch->requests[batch->spawn.nr_requests++] = (struct zygote_request){
-		.spec = (uintptr_t)job->spec,
-		.fds = (uintptr_t)job->fds,
+		.spec = (uintptr_t)job->order.spec,
+		.fds = (uintptr_t)job->order.fds,
 		.control_fd = batch->pool->control,
 	};
 }
@@ -171,7 +171,7 @@ static void submit_batch(struct module_pool *pool, struct list *jobs, unsigned i
 	};
 	list_init(&batch->jobs);
 	list_for_each(job, jobs, link) {
-		bytes += job->spec->total_size;
+		bytes += job->order.spec->total_size;
 		if (batch->spawn.nr_requests == limit || bytes > ZYGOTE_MAX_BATCH_BYTES)
 			break;
 		add_to_batch(batch, job);

@@ -80,10 +80,10 @@ static void hand_over(struct plain_pool *pool)
 	struct embryo *embryo = take_idle(pool);
 	struct wire_message message = {
 		.type = EMBRYO_SPECIALIZE,
-		.head = job->spec,
-		.head_size = job->spec->total_size,
-		.fds = job->fds,
-		.nr_fds = job->nr_fds,
+		.head = job->order.spec,
+		.head_size = job->order.spec->total_size,
+		.fds = job->order.fds,
+		.nr_fds = job->order.nr_fds,
 	};
 	/* The socket is empty, so this cannot block, and the job need not wait for the turn's end.
 	 */

@@ -24,8 +24,20 @@ static void release_if_idle(struct instance *instance)
 	loop_close(&instance->freshness.events);
 	loop_close(&instance->freshness.names);
 	template_put(instance->template);
+	free(instance->stillborn);
 	free(instance->cold_reason);
 	free(instance);
+}
+
+static void cancel_chore(struct instance *instance)
+{
+	struct job *job = instance->chore;
+
+	if (!job)
+		return;
+	instance->chore = NULL;
+	job->observer = NULL;
+	job_signal(job, SIGKILL, true);
 }
 
 void instance_free(struct instance *instance)
@@ -37,8 +49,7 @@ void instance_free(struct instance *instance)
 			kill(instance->group, SIGKILL);
 	}
 	instance->stage = FREED;
-	if (instance->warmup)
-		job_cancel_warmup(instance->warmup);
+	cancel_chore(instance);
 	if (instance->pool)
 		engine->pool_free(instance->pool);
 	list_remove(&instance->link);
@@ -123,9 +134,16 @@ static void end_by_status(struct instance *instance, const char *subject, int st
 	end(instance, how.text);
 }
 
-void instance_warmed_up(struct instance *instance, const char *problem)
+static void end_stillborn(struct instance *instance)
 {
-	instance->warmup = NULL;
+	struct complaint how;
+
+	complain(&how, 0, "its parent cannot be copied: %s", instance->stillborn);
+	end(instance, how.text);
+}
+
+static void warmed_up(struct instance *instance, const char *problem)
+{
 	read_output(instance);
 	if (problem)
 		log_line("template '%s': the warmup %s", instance->transcript.name, problem);
@@ -135,13 +153,37 @@ void instance_warmed_up(struct instance *instance, const char *problem)
 static void warm_up(struct instance *instance)
 {
 	const struct template_config *config = instance->template->config;
-	int ret = 0;
+	struct complaint why;
 
 	instance->stage = WARMING_UP;
-	if (config->warmup.size && config->prefault && !instance->cold_reason)
-		ret = warmup_start(instance, config);
-	if (ret < 0)
-		log_line("template '%s': cannot run the warmup: %s", config->name, strerror(-ret));
+	if (config->warmup.size && config->prefault && !instance->cold_reason &&
+	    chore_warm_up(instance, &why) < 0)
+		log_line("template '%s': cannot run the warmup: %s", config->name, why.text);
+}
+
+static void chore_started(struct job_observer *observer, struct job *job)
+{
+	struct instance *instance = container_of(observer, struct instance, observer);
+
+	if (instance->stage == PRELOADING)
+		instance->group = job->pid;
+}
+
+static void chore_ended(struct job_observer *observer, struct job *job, const char *problem)
+{
+	struct instance *instance = container_of(observer, struct instance, observer);
+
+	instance->chore = NULL;
+	if (instance->stage != PRELOADING)
+		return warmed_up(instance, problem);
+	/* Its parent's queue may be in someone's hands, so what follows waits for the turn's end.
+	 */
+	instance->stage = FREEZING;
+	instance->preload_status = job->outcome.status;
+	if (!job->pid)
+		instance->stillborn = strdup(problem);
+	instance->broken |= !job->pid;
+	review_soon(instance);
 }
 
 static void become_ready(struct instance *instance)
@@ -162,6 +204,10 @@ static void review(struct loop_task *task)
 
 	if (instance->stage == RETIRED)
 		return instance_free(instance);
+	if (instance->stillborn)
+		return end_stillborn(instance);
+	if (instance->preload_status)
+		return end_by_status(instance, "the preload", instance->preload_status);
 	if (instance->stage == PRELOADING || (!instance->pid && !instance->broken))
 		return;
 	if (!instance->pid || !reaper_has_child(instance->pid))
@@ -170,7 +216,7 @@ static void review(struct loop_task *task)
 		return instance_break(instance);
 	if (instance->stage == FREEZING)
 		warm_up(instance);
-	if (instance->stage == WARMING_UP && !instance->warmup)
+	if (instance->stage == WARMING_UP && !instance->chore)
 		become_ready(instance);
 }
 
@@ -181,10 +227,8 @@ bool instance_child_exited(pid_t pid, int status)
 	list_for_each(instance, &instances, link) {
 		if (instance->stage == PRELOADING && pid == instance->group) {
 			instance->stage = FREEZING;
-			if (status)
-				end_by_status(instance, "the preload", status);
-			else
-				review_soon(instance);
+			instance->preload_status = status;
+			review_soon(instance);
 			return true;
 		}
 		if (pid == instance->pid) {
@@ -285,9 +329,9 @@ static void out_of_time(struct loop_timer *timer)
 	struct complaint how;
 
 	/* Jobs can do without it, and its embryos learn from them. */
-	if (instance->warmup) {
-		job_cancel_warmup(instance->warmup);
-		return instance_warmed_up(instance, "did not end within preload-timeout");
+	if (instance->stage == WARMING_UP) {
+		cancel_chore(instance);
+		return warmed_up(instance, "did not end within preload-timeout");
 	}
 	complain(&how, 0, "the preload took longer than %gs (preload-timeout)",
 		 (double)instance->template->config->preload_timeout_ns / NSEC_PER_SEC);
@@ -295,14 +339,15 @@ static void out_of_time(struct loop_timer *timer)
 	end(instance, how.text);
 }
 
-int instance_launch(struct template *template, bool cold, struct instance **out)
+int instance_launch(struct template *template, bool cold, struct instance **out,
+		    struct complaint *why)
 {
 	struct instance *instance = malloc(sizeof(*instance));
 	static uint64_t last_serial;
 	int ret;
 
 	if (!instance)
-		return -ENOMEM;
+		return complain(why, -ENOMEM, "out of memory");
 	*instance = (struct instance){
 		.template = template_get(template),
 		.serial = ++last_serial,
@@ -310,6 +355,7 @@ int instance_launch(struct template *template, bool cold, struct instance **out)
 		.control = -1,
 		.output = -1,
 		.freshness = { .events = -1, .names = -1, .op.done = file_changed },
+		.observer = { chore_started, chore_ended },
 		.output_op.done = output_ready,
 		.receiver.op.done = control_spoke,
 	};
@@ -317,7 +363,7 @@ int instance_launch(struct template *template, bool cold, struct instance **out)
 	list_append(&instances, &instance->link);
 	timer_init(&instance->deadline, out_of_time);
 	task_init(&instance->review, review);
-	ret = launch_process(instance, template->config, cold);
+	ret = launch_process(instance, cold, why);
 	if (ret < 0) {
 		instance_free(instance);
 		return ret;

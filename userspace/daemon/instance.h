@@ -5,6 +5,7 @@
 
 #include "daemon/engine.h"
 #include "daemon/freshness.h"
+#include "daemon/job.h"
 #include "daemon/transcript.h"
 
 enum instance_stage {
@@ -30,6 +31,8 @@ struct instance {
 	uint64_t launched_ns;
 	uint64_t ready_ns; /* 0 until then */
 	uint64_t nr_spawns;
+	int preload_status;
+	char *stillborn;   /* why its parent gave a child template no process */
 	char *cold_reason; /* if it starts every job cold */
 
 	struct list link;
@@ -37,7 +40,8 @@ struct instance {
 	unsigned int target;
 	int control;
 	int output;
-	struct job *warmup;
+	struct job *chore; /* see chore.c */
+	struct job_observer observer;
 	struct freshness freshness;
 	struct loop_timer deadline;
 	struct loop_task review;
@@ -52,7 +56,8 @@ extern struct list instances;
  * Then come template_instance_ready(), if all goes well, perhaps template_instance_stale(), and
  * template_instance_ended(); never from inside a call below. A @cold one preloads nothing.
  */
-int instance_launch(struct template *template, bool cold, struct instance **instance);
+int instance_launch(struct template *template, bool cold, struct instance **instance,
+		    struct complaint *why);
 /* Kill what is left of it. Its template hears no more. */
 void instance_free(struct instance *instance);
 /* The same, once the jobs that it has been sent have started. */
@@ -75,12 +80,16 @@ static inline void instance_what_changed(struct instance *instance, struct compl
 
 /* True if @pid was a template's. */
 bool instance_child_exited(pid_t pid, int status);
-/* From its warmup job, which has gone; @problem is NULL if it exited with 0. */
-void instance_warmed_up(struct instance *instance, const char *problem);
 
-/* launch.c: start the process, and fill in @pool, @group, @control and @output. */
-int launch_process(struct instance *instance, const struct template_config *config, bool cold);
-/* warmup.c: send the sample job, and fill in @warmup. */
-int warmup_start(struct instance *instance, const struct template_config *config);
+/* launch.c: start the process, or have it started, and fill in @pool, @control and @output. */
+int launch_process(struct instance *instance, bool cold, struct complaint *why);
+
+/* chore.c. Each fills in @chore. */
+
+/* Send it the sample job that its embryos learn from. */
+int chore_warm_up(struct instance *instance, struct complaint *why);
+/* Ask a child template's parent for the process that is to preload. */
+int chore_beget(struct instance *instance, bool cold, int control, int output,
+		struct complaint *why);
 
 #endif

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: MIT
-/* A job until it runs: its request, its admission, and how its spawn went. */
+/* A job until it runs, and how its spawn went. */
 #include "daemon/job.h"
 
-#include <envz.h>
 #include <fcntl.h>
 #include <signal.h>
 #include <sys/pidfd.h>
 
+#include "daemon/logs.h"
 #include "daemon/session.h"
 #include "daemon/template.h"
 #include "lib/spec.h"
@@ -33,12 +33,7 @@ static void uncharge(struct job *job)
 static void drop_request(struct job *job)
 {
 	uncharge(job);
-	for (size_t i = 0; i < job->nr_fds; i++)
-		loop_close(&job->fds[i]);
-	free(job->fds);
-	job->nr_fds = 0;
-	job->fds = NULL;
-	job->spec = NULL;
+	order_clear(&job->order);
 }
 
 static void leave_connection(struct job *job)
@@ -53,8 +48,9 @@ static void leave_connection(struct job *job)
 
 void job_free(struct job *job, const char *problem)
 {
-	if (job->warms)
-		instance_warmed_up(job->warms, problem);
+	if (job->observer)
+		job->observer->ended(job->observer, job, problem);
+	logs_job_freed(job);
 	set_state(job, JOB_QUEUED);
 	drop_request(job);
 	leave_connection(job);
@@ -88,7 +84,7 @@ void job_refuse_cold(struct job *job, const char *reason)
 	job_fail(job, FAILURE(REFUSED, ENOEXEC), cause.text);
 }
 
-static struct job *job_new(struct template *template)
+struct job *job_new(struct template *template)
 {
 	struct job *job = malloc(sizeof(*job));
 
@@ -103,125 +99,8 @@ static struct job *job_new(struct template *template)
 	list_init(&job->by_pid);
 	list_init(&job->waiters);
 	timer_init(&job->timeout, NULL);
-	snprintf(job->name, sizeof(job->name), "%.15s", template->config->name);
+	snprintf(job->name, sizeof(job->name), "%s", template->config->name);
 	return job;
-}
-
-/* The descriptors and the spec share one allocation, with @room for the spec to grow. */
-static int copy_request(struct job *job, struct wire_frame *frame, size_t room)
-{
-	size_t fds_size = ALIGN_UP(frame->nr_fds * sizeof(int), 8);
-
-	job->fds = malloc(fds_size + frame->size + room);
-	if (!job->fds)
-		return -ENOMEM;
-	for (; job->nr_fds < frame->nr_fds; job->nr_fds++)
-		job->fds[job->nr_fds] = take_fd(&frame->fds[job->nr_fds]);
-	job->spec = memcpy((char *)job->fds + fds_size, frame->body, frame->size);
-	return 0;
-}
-
-/* The template's `env` is part of how its program is run, unless the job says otherwise. */
-static void add_default_env(struct zygote_spec *spec, const struct strings *defaults)
-{
-	struct zygote_section given = spec->env;
-	const char *variable;
-	char *end;
-
-	/* A section can only grow at the spec's end. */
-	if (!given.size)
-		spec->env.offset = spec->total_size = ALIGN_UP(spec->total_size, 8);
-	else if (given.offset + given.size != spec->total_size)
-		spec_append(spec, &spec->env, (char *)spec + given.offset, given.size);
-
-	end = (char *)spec + spec->total_size;
-	for_each_string(variable, defaults->data, defaults->size)
-		if (!envz_entry((char *)spec + given.offset, given.size, variable))
-			end = stpcpy(end, variable) + 1;
-	spec->total_size = end - (char *)spec;
-	spec->env.size = spec->total_size - spec->env.offset;
-}
-
-static int take_request(struct job *job, struct wire_frame *frame)
-{
-	struct load load = { .requests = 1, .fds = frame->nr_fds, .bytes = frame->size };
-	const struct strings *defaults = &job->template->config->env;
-	struct connection *connection = job->requester.connection;
-	const struct zygote_spec *given = frame->body;
-	size_t room = policy_room(&connection->peer);
-	int ret;
-
-	ret = connection_charge(connection, load);
-	if (ret < 0)
-		return ret;
-	job->load = load;
-	if (defaults->size)
-		room += spec_room(given->env.size + defaults->size);
-	ret = copy_request(job, frame, room);
-	if (ret == 0 && defaults->size)
-		add_default_env(job->spec, defaults);
-	return ret;
-}
-
-static void admit(struct job *job)
-{
-	struct failure refusal = FAILURE(REFUSED, EPERM);
-	struct zygote_spec *spec = job->spec;
-	struct complaint why, cause;
-
-	refusal.step = policy_complete_spec(&job->requester.connection->peer, spec, &why);
-	if (refusal.step) {
-		complain(&cause, 0, "%s: %s", strerror(EPERM), why.text);
-		return job_fail(job, refusal, cause.text);
-	}
-	spec->cookie &= TEMPLATE_COOKIE_CLIENT;
-	job->uid = spec->uid;
-	if (spec->name.size)
-		snprintf(job->name, sizeof(job->name), "%.15s", spec_array(spec, name, char));
-	dispatch_queue(job->template, job);
-}
-
-void job_create(const struct requester *from, struct template *template,
-		const struct wire_spawn *spawn, struct wire_frame *frame)
-{
-	struct job *job = job_new(template);
-	int ret;
-
-	if (!job)
-		return reply_failed(from, FAILURE(SYSTEM, ENOMEM), "the daemon is out of memory");
-	job->requester = *from;
-	job->owner = from->connection->peer.uid;
-	job->flags = spawn->flags;
-	job->timeout_ns = spawn->timeout_ns;
-	list_append(&from->connection->jobs, &job->by_connection);
-	job_counts.attached++;
-
-	ret = take_request(job, frame);
-	if (ret < 0)
-		return job_fail(job, FAILURE(SYSTEM, -ret), strerror(-ret));
-	admit(job);
-}
-
-struct job *job_create_warmup(struct instance *instance, struct wire_frame *frame)
-{
-	struct job *job = job_new(instance->template);
-
-	if (job && copy_request(job, frame, 0) < 0) {
-		job_free(job, NULL);
-		return NULL;
-	}
-	if (job) {
-		job->warms = instance;
-		job->is_warmup = true;
-		job->owner = job->uid = geteuid();
-	}
-	return job;
-}
-
-void job_cancel_warmup(struct job *job)
-{
-	job->warms = NULL;
-	job_signal(job, SIGKILL, true);
 }
 
 int job_signal(struct job *job, int signal, bool group)
@@ -272,8 +151,8 @@ static const char *explain(enum zygote_step step, int error)
 
 void job_step_failed(struct job *job, enum zygote_step step, int error)
 {
-	bool may_retry =
-		job->attempts < MAX_ATTEMPTS && job->requester.connection && !job->early_signal;
+	bool is_wanted = job->requester.connection || (job->observer && !job->is_chore);
+	bool may_retry = job->attempts < MAX_ATTEMPTS && is_wanted && !job->early_signal;
 	bool denied = error == EPERM || error == EACCES;
 	struct failure failure = FAILURE(SYSTEM, error);
 
@@ -321,6 +200,9 @@ void job_started(struct job *job, pid_t pid, int pidfd)
 	if (job->flags & ZYGOTE_JOB_DETACH)
 		leave_connection(job);
 	job_begin_running(job);
+	logs_job_started(job);
+	if (job->observer && job->observer->started)
+		job->observer->started(job->observer, job);
 	if (job->early_signal)
 		job_signal(job, job->early_signal, true);
 }

@@ -5,7 +5,8 @@
  *	QUEUED on its template -> SENT to the engine -> RUNNING -> reaped, and freed
  *
  * It fails, and is freed, from either of the first two. If its embryo or template dies before any
- * job code has run, it goes back to QUEUED instead. job.c has it until it runs, running.c after.
+ * job code has run, it goes back to QUEUED instead. admit.c makes it, job.c has it until it runs,
+ * and running.c after.
  */
 #ifndef ZYGOTED_JOB_H
 #define ZYGOTED_JOB_H
@@ -13,6 +14,8 @@
 #include <sys/resource.h>
 
 #include "daemon/connection.h"
+#include "daemon/order.h"
+#include "daemon/terms.h"
 
 enum job_state {
 	JOB_QUEUED,
@@ -27,29 +30,41 @@ struct outcome {
 	uint64_t max_rss_kb;
 };
 
+struct job;
+
+/* The part of the daemon that wants a job, where no client does. Clear job->observer to leave. */
+struct job_observer {
+	/* May be NULL. */
+	void (*started)(struct job_observer *observer, struct job *job);
+	/*
+	 * Its last moment. Without a pid it has failed to start; with one it has an outcome.
+	 * @problem says what went wrong, and is NULL if it exited with 0.
+	 */
+	void (*ended)(struct job_observer *observer, struct job *job, const char *problem);
+};
+
 struct job {
 	enum job_state state;
-	struct list
-		link; /* in its template's queue, or its engine's while that spawns or reaps it */
+	struct list link; /* in its template's queue, or its engine's */
 	struct list by_connection;
 	struct requester requester;
 	struct template *template;
-	struct instance *warms; /* if it is that one's warmup */
-	bool is_warmup;
+	struct job_observer *observer;
+	struct job_log *log; /* logs.c's */
+	bool is_chore; /* a warmup, or the making of a child template: it counts as no start */
 	uid_t owner;
 	uid_t uid;
 	uint32_t flags;
-	char name[16];
+	char name[64];
 	uint64_t timeout_ns;
 	uint64_t created_ns;
 	uint64_t sent_ns;
+	bool wrapped;
 	bool cold;
 	char *cold_reason;
 
 	/* Until it runs. */
-	struct zygote_spec *spec;
-	int *fds;
-	size_t nr_fds;
+	struct order order;
 	struct load load;
 	unsigned int attempts;
 	uint64_t instance_serial;
@@ -79,14 +94,29 @@ struct job_counts {
 
 extern struct job_counts job_counts;
 
+/* admit.c */
+
+/* A request, checked as far as its form goes. The job takes its descriptors. */
+struct job_request {
+	const struct wire_spawn *head;
+	const struct zygote_spec *spec; /* followed by the terms */
+	int *fds;
+	size_t nr_fds;
+};
+
+/* Whatever happens, @from gets its answers. */
+void job_create(const struct requester *from, struct template *template,
+		const struct job_request *request);
+/*
+ * A job that the daemon wants for itself, with its own rights. @flags are ZYGOTE_JOB_*. The caller
+ * gives it to dispatch_queue(), and it then calls @observer.
+ */
+int job_create_own(struct template *template, const struct zygote_command *command, uint32_t flags,
+		   struct job_observer *observer, struct job **job, struct complaint *why);
+
 /* job.c */
 
-/* The frame's body is a checked spec. Whatever happens, @from gets its answers. */
-void job_create(const struct requester *from, struct template *template,
-		const struct wire_spawn *spawn, struct wire_frame *frame);
-/* One that nobody asked for, and whose end goes to instance_warmed_up(). NULL without memory. */
-struct job *job_create_warmup(struct instance *instance, struct wire_frame *frame);
-void job_cancel_warmup(struct job *job);
+struct job *job_new(struct template *template);
 /* Its connection is gone. */
 void job_abandon(struct job *job);
 int job_signal(struct job *job, int signal, bool group);
@@ -99,7 +129,7 @@ void job_step_failed(struct job *job, enum zygote_step step, int error);
 /* These three free it. */
 void job_fail(struct job *job, struct failure failure, const char *cause);
 void job_refuse_cold(struct job *job, const char *reason);
-/* @problem is for a warmup's instance. */
+/* @problem is for its observer. */
 void job_free(struct job *job, const char *problem);
 
 /* running.c */

@@ -2,13 +2,19 @@
 /* Starting an instance's process, with its socket, its output and its TEMPLATE_SETUP. */
 #include <fcntl.h>
 
-#include "daemon/instance.h"
 #include "daemon/reports.h"
 #include "daemon/runtime.h"
+#include "daemon/template.h"
 
-static int collect_options(const struct template_config *config, struct strings *options)
+static int collect_options(const struct template *template, struct strings *options)
 {
-	if (strings_add_prefixed(options, TEMPLATE_OPTION_ENV, &config->environment) < 0 ||
+	const struct template_config *config = template->config;
+	struct strings environment = { 0 };
+	int ret = template_environment(template, &environment) ?:
+			  strings_add_prefixed(options, TEMPLATE_OPTION_ENV, &environment);
+
+	free(environment.data);
+	if (ret < 0 ||
 	    strings_add_prefixed(options, TEMPLATE_OPTION_MATCH_ENV, &config->match_env) < 0 ||
 	    strings_add_prefixed(options, TEMPLATE_OPTION_IGNORE_ENV, &config->ignore_env) < 0 ||
 	    strings_add_prefixed(options, TEMPLATE_OPTION_WATCH, &config->watch) < 0)
@@ -41,7 +47,7 @@ static int send_setup(struct instance *instance, const struct template_config *c
 	struct strings options = { 0 };
 	int ret;
 
-	ret = collect_options(config, &options);
+	ret = collect_options(instance->template, &options);
 	if (ret == 0)
 		ret = engine->pool_new(config, instance->control, &instance->pool, &fds[1]);
 	if (ret == 0) {
@@ -62,26 +68,40 @@ static int send_setup(struct instance *instance, const struct template_config *c
 	return ret;
 }
 
-int launch_process(struct instance *instance, const struct template_config *config, bool cold)
+static int connect_instance(struct instance *instance, int *their_control, int *their_output)
 {
-	CLEANUP(close_fd) int their_control = -1;
-	CLEANUP(close_fd) int their_output = -1;
-	int pair[2], ret;
+	int pair[2];
 
 	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
 		return -errno;
 	instance->control = pair[0];
-	their_control = pair[1];
+	*their_control = pair[1];
 	if (pipe2(pair, O_CLOEXEC) < 0)
 		return -errno;
 	instance->output = pair[0];
-	their_output = pair[1];
+	*their_output = pair[1];
 	if (fcntl(instance->output, F_SETFL, O_NONBLOCK) < 0)
 		return -errno;
+	return send_setup(instance, instance->template->config);
+}
 
-	ret = send_setup(instance, config);
-	if (ret < 0)
-		return ret;
-	instance->group = runtime_launch(config, cold, their_control, their_output);
-	return instance->group < 0 ? instance->group : 0;
+int launch_process(struct instance *instance, bool cold, struct complaint *why)
+{
+	const struct template *template = instance->template, *root = template_root(template, why);
+	CLEANUP(close_fd) int control = -1;
+	CLEANUP(close_fd) int output = -1;
+	int ret;
+
+	if (!root ||
+	    template_config_check_runtime(template->config, root->config->runtime, why) < 0)
+		return -EINVAL;
+	ret = connect_instance(instance, &control, &output);
+	if (ret == 0 && root != template)
+		return chore_beget(instance, cold, control, output, why);
+	if (ret == 0) {
+		struct launch launch = { template->config, template->abi, cold };
+
+		ret = instance->group = runtime_launch(&launch, control, output);
+	}
+	return ret < 0 ? complain(why, ret, "cannot start its process: %s", strerror(-ret)) : 0;
 }

@@ -109,7 +109,7 @@ static void end_templates(void)
 	siginfo_t info;
 
 	list_for_each(instance, &instances, link)
-		if (instance->stage != RETIRED)
+		if (instance->stage != RETIRED && instance->group > 0)
 			groups[count++] = instance->group;
 	remove_templates();
 	while (count--)

@@ -4,6 +4,7 @@
 #include <getopt.h>
 
 #include "daemon/bus.h"
+#include "daemon/config.h"
 #include "daemon/engine.h"
 #include "daemon/lifecycle.h"
 #include "daemon/listener.h"

@@ -43,6 +43,11 @@ void policy_init(void)
 	own_nice = getpriority(PRIO_PROCESS, 0);
 }
 
+const struct peer *policy_self(void)
+{
+	return &self;
+}
+
 int peer_init(struct peer *peer, int socket)
 {
 	socklen_t size = sizeof(struct ucred);
@@ -81,6 +86,13 @@ bool policy_may_manage(const struct peer *peer)
 bool policy_may_touch(const struct peer *peer, uid_t owner)
 {
 	return peer->uid == 0 || peer->uid == owner;
+}
+
+int policy_check_terms(const struct peer *peer, const struct terms *terms, struct complaint *why)
+{
+	if ((terms->wrap.size || terms->invoke_with.size) && !policy_may_manage(peer))
+		return complain(why, -EPERM, "only root and the daemon's user may name a wrapper");
+	return 0;
 }
 
 size_t policy_room(const struct peer *peer)

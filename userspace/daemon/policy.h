@@ -5,7 +5,7 @@
 
 #include <linux/zygote.h>
 
-#include "daemon/log.h"
+#include "daemon/terms.h"
 
 struct peer {
 	pid_t pid;
@@ -16,6 +16,8 @@ struct peer {
 };
 
 void policy_init(void);
+/* The daemon, as the peer of its own jobs. */
+const struct peer *policy_self(void);
 
 int peer_init(struct peer *peer, int socket);
 void peer_clear(struct peer *peer);
@@ -28,6 +30,7 @@ size_t policy_room(const struct peer *peer);
  */
 enum zygote_step policy_complete_spec(const struct peer *peer, struct zygote_spec *spec,
 				      struct complaint *why);
+int policy_check_terms(const struct peer *peer, const struct terms *terms, struct complaint *why);
 
 /* Templates run as the daemon's user, so starting one is being that user. */
 bool policy_may_manage(const struct peer *peer);

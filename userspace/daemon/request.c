@@ -10,6 +10,7 @@
 #include "daemon/reload.h"
 #include "daemon/status.h"
 #include "daemon/template.h"
+#include "lib/client/command.h"
 #include "lib/spec.h"
 #include "lib/text.h"
 
@@ -57,25 +58,45 @@ static void no_such_job(const struct requester *from, pid_t pid)
 	reply_failed(from, FAILURE(NOT_FOUND, ESRCH), "no job of yours has pid %d", pid);
 }
 
+static void spawn(const struct requester *from, const struct job_request *request)
+{
+	struct template *template =
+		accepts_work(from) ? find_template(from, request->head->template_name) : NULL;
+
+	if (template)
+		job_create(from, template, request);
+}
+
+void request_spawn(const struct requester *from, const struct zygote_command *command,
+		   uint32_t flags)
+{
+	CLEANUP(packed_command_free) struct packed_command packed;
+	int ret = command_pack(command, &packed);
+
+	if (ret < 0)
+		return reply_failed(from, FAILURE(SYSTEM, -ret), "%s", zygote_error());
+	packed.head.flags = flags;
+	spawn(from, &(struct job_request){ &packed.head, packed.spec, packed.fds, packed.nr_fds });
+}
+
 static int handle_spawn(const struct requester *from, struct wire_frame *frame)
 {
-	struct template *template;
-	struct wire_spawn spawn;
+	struct wire_spawn head;
 	int ret;
 
-	ret = wire_take_head(frame, &spawn, sizeof(spawn), true);
+	ret = wire_take_head(frame, &head, sizeof(head), true);
 	if (ret < 0)
 		return ret;
-	if ((spawn.flags & ~ALL_JOB_FLAGS) || !memchr(spawn.template_name, '\0', WIRE_MAX_NAME))
+	if ((head.flags & ~ALL_JOB_FLAGS) || head.reserved ||
+	    !memchr(head.template_name, '\0', WIRE_MAX_NAME) || head.terms_size > frame->size ||
+	    (head.terms_size && !wire_strings(frame)))
 		return -EINVAL;
-	ret = spec_check(frame->body, frame->size, frame->nr_fds);
-	if (ret < 0)
-		return ret;
-
-	template = accepts_work(from) ? find_template(from, spawn.template_name) : NULL;
-	if (template)
-		job_create(from, template, &spawn, frame);
-	return 0;
+	if (head.terms_size > WIRE_MAX_TERMS)
+		return -E2BIG;
+	ret = spec_check(frame->body, frame->size - head.terms_size, frame->nr_fds);
+	if (ret == 0)
+		spawn(from, &(struct job_request){ &head, frame->body, frame->fds, frame->nr_fds });
+	return ret;
 }
 
 static struct job *find_job(const struct requester *from, const struct wire_kill *kill)

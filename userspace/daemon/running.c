@@ -4,6 +4,7 @@
 #include <signal.h>
 #include <sys/wait.h>
 
+#include "daemon/logs.h"
 #include "daemon/reaper.h"
 #include "daemon/reports.h"
 #include "daemon/template.h"
@@ -53,7 +54,7 @@ static void count_start(struct job *job)
 {
 	struct template *template = job->template;
 
-	if (job->is_warmup || job->refused)
+	if (job->is_chore || job->refused)
 		return;
 	if (!job->cold) {
 		template->warm_starts++;
@@ -67,7 +68,7 @@ void job_went_cold(struct job *job, const char *reason, bool refused)
 {
 	if (job->cold)
 		return;
-	job->template->warm_starts -= !job->is_warmup;
+	job->template->warm_starts -= !job->is_chore;
 	job->cold = true;
 	job->refused = refused;
 	replace_text(&job->cold_reason, reason);
@@ -91,14 +92,15 @@ static void reply_exited(const struct requester *to, enum wire_type type,
 static const char *problem_of(const struct job *job, struct complaint *problem)
 {
 	int status = job->outcome.status;
+	bool ran_cold = job->cold && job->is_chore;
 
-	if (job->cold)
+	if (ran_cold)
 		complain(problem, 0, "could not run warm: %s", job->cold_reason ?: "");
 	else if (WIFSIGNALED(status))
 		complain(problem, 0, "was killed by signal %d", WTERMSIG(status));
 	else
 		complain(problem, 0, "exited with status %d", WEXITSTATUS(status));
-	return job->cold || status ? problem->text : NULL;
+	return ran_cold || status ? problem->text : NULL;
 }
 
 static void finish(struct job *job)
@@ -118,6 +120,7 @@ static void finish(struct job *job)
 	struct complaint problem;
 	struct requester waiter;
 
+	logs_job_exited(job);
 	while (waiter_take(&job->waiters, &waiter))
 		reply_exited(&waiter, WIRE_EXITED, &exited, job->cold_reason);
 	if (job->flags & ZYGOTE_JOB_DETACH) {
@@ -129,7 +132,7 @@ static void finish(struct job *job)
 	if (job->refused)
 		return job_refuse_cold(job, job->cold_reason ?: "");
 	reply_exited(&job->requester, WIRE_EXITED, &exited, job->cold_reason);
-	job_free(job, job->warms ? problem_of(job, &problem) : NULL);
+	job_free(job, job->observer ? problem_of(job, &problem) : NULL);
 }
 
 static uint64_t timeval_ns(struct timeval time)

@@ -42,47 +42,48 @@ static void add_libexec(struct strings *strings, const char *file)
 	add(strings, path);
 }
 
-static void add_prefixed(struct strings *strings, const char *key, const struct strings *values)
+/* Those for other ABIs are in a directory each, if the compiler could build them. */
+static void add_runtime(struct strings *argv, const struct abi *abi, const char *file)
 {
-	if (strings_add_prefixed(strings, key, values) < 0)
+	char path[64];
+
+	if (abi == abi_native())
+		return add_libexec(argv, file);
+	snprintf(path, sizeof(path), "%s/%s", abi->name, file);
+	add_libexec(argv, path);
+	if (access(argv->data, F_OK) < 0)
+		template_fail("its code is for %s, and Zygote was built without that ABI",
+			      abi->name);
+}
+
+static void describe_program(const struct launch *launch, struct strings *argv, struct strings *env)
+{
+	add_runtime(argv, launch->abi, "zygote-program");
+	add(argv, launch->cold ? "cold" : "warm");
+	add_all(argv, &launch->config->code);
+}
+
+static void describe_library(const struct launch *launch, struct strings *argv, struct strings *env)
+{
+	add_runtime(argv, launch->abi, "zygote-library");
+	add(argv, launch->cold ? "cold" : "warm");
+	add(argv, launch->config->name);
+	add_all(argv, &launch->config->code);
+}
+
+static void describe_python(const struct launch *launch, struct strings *argv, struct strings *env)
+{
+	add_libexec(argv, launch->cold ? "zygote-program" : "zygote-python");
+	if (launch->cold)
+		add(argv, "interpreter");
+	add_all(argv, &launch->config->code);
+	if (!launch->cold && template_config_python_args(launch->config, argv) < 0)
 		template_fail("out of memory");
 }
 
-static void describe_program(const struct template_config *config, bool cold, struct strings *argv,
-			     struct strings *env)
+static void describe_command(const struct launch *launch, struct strings *argv, struct strings *env)
 {
-	add_libexec(argv, "zygote-program");
-	add(argv, cold ? "cold" : "warm");
-	add_all(argv, &config->code);
-}
-
-static void describe_library(const struct template_config *config, bool cold, struct strings *argv,
-			     struct strings *env)
-{
-	add_libexec(argv, "zygote-library");
-	add(argv, cold ? "cold" : "warm");
-	add(argv, config->name);
-	add_all(argv, &config->code);
-}
-
-static void describe_python(const struct template_config *config, bool cold, struct strings *argv,
-			    struct strings *env)
-{
-	add_libexec(argv, cold ? "zygote-program" : "zygote-python");
-	if (cold)
-		add(argv, "interpreter");
-	add_all(argv, &config->code);
-	if (cold)
-		return;
-	add_prefixed(argv, "preload=", &config->preload);
-	add_prefixed(argv, "preload-list=", &config->preload_list);
-	add_prefixed(argv, "prepare=", &config->prepare);
-}
-
-static void describe_command(const struct template_config *config, bool cold, struct strings *argv,
-			     struct strings *env)
-{
-	add_all(argv, &config->code);
+	add_all(argv, &launch->config->code);
 	add(env, TEMPLATE_VARIABLE "=1");
 }
 
@@ -144,9 +145,10 @@ static void enter_directory(const char *directory, struct strings *env)
 		template_fail("out of memory");
 }
 
-static _Noreturn void become_runtime(const struct template_config *config, bool cold, int control,
-				     int output, pid_t daemon)
+static _Noreturn void become_runtime(const struct launch *launch, int control, int output,
+				     pid_t daemon)
 {
+	const struct template_config *config = launch->config;
 	struct strings argv = { 0 }, env = { 0 };
 	int base_error = fchdir(config->base_fd) < 0 ? errno : 0;
 
@@ -159,18 +161,18 @@ static _Noreturn void become_runtime(const struct template_config *config, bool 
 	add_all(&env, &config->environment);
 	if (config->directory.data)
 		enter_directory(config->directory.data, &env);
-	config->runtime->describe(config, cold, &argv, &env);
+	config->runtime->describe(launch, &argv, &env);
 	environ = to_vector(&env);
 	execvp(argv.data, to_vector(&argv));
 	template_fail("cannot run %s: %m", argv.data);
 }
 
-pid_t runtime_launch(const struct template_config *config, bool cold, int control, int output)
+pid_t runtime_launch(const struct launch *launch, int control, int output)
 {
 	pid_t daemon = getpid(), pid = fork();
 
 	if (pid == 0)
-		become_runtime(config, cold, control, output, daemon);
+		become_runtime(launch, control, output, daemon);
 	return or_errno(pid);
 }
 
@@ -227,6 +229,29 @@ int runtime_inherit_env(struct template_config *config)
 		if (is_passed(config, *variable) && argz_add(&env->data, &env->size, *variable))
 			return -ENOMEM;
 	return 0;
+}
+
+/* A bare name of a library that is not in the directory is the linker's to find, and so native. */
+const struct abi *runtime_find_abi(const struct template_config *config)
+{
+	CLEANUP(close_fd)
+	int directory = openat(config->base_fd, config->directory.data ?: ".",
+			       O_PATH | O_DIRECTORY | O_CLOEXEC);
+	const char *search = envz_get(config->environment.data, config->environment.size, "PATH");
+	const char *name = config->code.data;
+	char path[PATH_MAX];
+
+	if (config->abi)
+		return config->abi;
+	if (strchr(name, '/') || streq(config->runtime->name, "library"))
+		return abi_of_file(directory, name) ?: abi_native();
+	for (size_t length; search && *search; search += length + (search[length] == ':')) {
+		length = strcspn(search, ":");
+		snprintf(path, sizeof(path), "%.*s/%s", (int)length, search, name);
+		if (faccessat(directory, path, X_OK, 0) == 0)
+			return abi_of_file(directory, path) ?: abi_native();
+	}
+	return abi_native();
 }
 
 const struct strings *runtime_library(void)

@@ -3,14 +3,20 @@
 #ifndef ZYGOTED_RUNTIME_H
 #define ZYGOTED_RUNTIME_H
 
-#include "daemon/config.h"
+#include "daemon/template_config.h"
+#include "lib/abi.h"
+
+struct launch {
+	const struct template_config *config;
+	const struct abi *abi;
+	bool cold;
+};
 
 struct runtime {
 	const char *name; /* and the key that chooses it */
 	bool starts_cold; /* it has a form that preloads nothing, and execs for each job */
 	/* Its command line, and what it adds to the environment. */
-	void (*describe)(const struct template_config *config, bool cold, struct strings *argv,
-			 struct strings *env);
+	void (*describe)(const struct launch *launch, struct strings *argv, struct strings *env);
 };
 
 /* Ended by a NULL name. */
@@ -21,12 +27,14 @@ void runtime_init(void);
 
 /* The part of the daemon's environment that a template from the configuration gets. */
 int runtime_inherit_env(struct template_config *config);
+/* Of the code that @config names, as that is now. */
+const struct abi *runtime_find_abi(const struct template_config *config);
 
 /*
  * Start the process, leading its own session, and return its pid. Whatever goes wrong from then
  * on, it prints to @output and exits.
  */
-pid_t runtime_launch(const struct template_config *config, bool cold, int control, int output);
+pid_t runtime_launch(const struct launch *launch, int control, int output);
 /* Likewise one of our own programs, with the daemon's log and with @fds from 3 up. */
 pid_t runtime_launch_own(const char *file, const int *fds, size_t nr_fds);
 

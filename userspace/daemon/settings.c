@@ -4,6 +4,7 @@
 #include <argz.h>
 
 #include "daemon/ini_file.h"
+#include "lib/abi.h"
 #include "lib/text.h"
 
 int setting_bool(const struct setting *setting, char *value, void *member, struct complaint *why)
@@ -60,6 +61,27 @@ int setting_duration(const struct setting *setting, char *value, void *member,
 	return 0;
 }
 
+int setting_range(const struct setting *setting, char *value, void *member, struct complaint *why)
+{
+	char *rest = ini_unquote(value), *start = strsep(&rest, "-");
+	int64_t first, last;
+
+	/* All ones is no id to the kernel. */
+	if (parse_int(text_trim(start), 10, 0, UINT32_MAX - 1, &first) < 0 ||
+	    parse_int(text_trim(rest ?: start), 10, first, UINT32_MAX - 1, &last) < 0)
+		return complain(why, -EINVAL, "a range of ids, such as 20000-29999");
+	*(struct id_range *)member = (struct id_range){ first, last - first + 1 };
+	return 0;
+}
+
+int setting_abi(const struct setting *setting, char *value, void *member, struct complaint *why)
+{
+	const struct abi *abi = abi_find(ini_unquote(value));
+
+	*(const struct abi **)member = abi;
+	return abi ? 0 : complain(why, -EINVAL, "an ABI, such as x86_64 or i386");
+}
+
 static int add_string(struct strings *strings, const char *string)
 {
 	return -argz_add(&strings->data, &strings->size, string);
@@ -76,10 +98,15 @@ int strings_add_prefixed(struct strings *strings, const char *prefix, const stru
 	return 0;
 }
 
+int setting_verbatim(const struct setting *setting, char *value, void *member,
+		     struct complaint *why)
+{
+	return *value ? add_string(member, value) : complain(why, -EINVAL, "a value");
+}
+
 int setting_text(const struct setting *setting, char *value, void *member, struct complaint *why)
 {
-	value = ini_unquote(value);
-	return *value ? add_string(member, value) : complain(why, -EINVAL, "a value");
+	return setting_verbatim(setting, ini_unquote(value), member, why);
 }
 
 static int add_items(char *value, const char *separators, struct strings *strings,
@@ -118,6 +145,24 @@ int setting_variable(const struct setting *setting, char *value, void *member,
 	if (asprintf(&variable, "%s=%s", text_trim(name), ini_unquote(text_trim(equals + 1))) < 0)
 		return -ENOMEM;
 	return add_string(member, variable);
+}
+
+static bool makes_strings(setting_parser *parse)
+{
+	return parse == setting_verbatim || parse == setting_text || parse == setting_list ||
+	       parse == setting_words || parse == setting_variable;
+}
+
+void settings_clear(const struct settings *settings)
+{
+	for (const struct setting *setting = settings->table; setting->key; setting++) {
+		struct strings *strings = (void *)((char *)settings->target + setting->offset);
+
+		if (!makes_strings(setting->parse))
+			continue;
+		free(strings->data);
+		*strings = (struct strings){ 0 };
+	}
 }
 
 static const struct setting *find(const struct settings *settings, const char *key,

@@ -14,6 +14,16 @@ struct strings {
 /* Add each of @values, with @prefix before it. */
 int strings_add_prefixed(struct strings *strings, const char *prefix, const struct strings *values);
 
+struct id_range {
+	uint32_t first;
+	uint32_t count; /* 0 if none was given */
+};
+
+static inline bool id_range_has(struct id_range range, uint32_t id)
+{
+	return id - range.first < range.count;
+}
+
 struct setting {
 	const char *key;
 	/* Store @value in @member. On -EINVAL, @why says what was expected. */
@@ -34,6 +44,8 @@ struct settings {
 };
 
 int settings_set(struct settings *settings, const char *key, char *value, struct complaint *why);
+/* Free what the keys have allocated. */
+void settings_clear(const struct settings *settings);
 bool settings_given(const struct settings *settings, const char *key);
 
 typedef int setting_parser(const struct setting *, char *, void *, struct complaint *);
@@ -43,6 +55,9 @@ setting_parser setting_number;	 /* unsigned int */
 setting_parser setting_mode;	 /* unsigned int, in octal */
 setting_parser setting_choice;	 /* unsigned int: the index */
 setting_parser setting_duration; /* uint64_t, in nanoseconds; above zero */
+setting_parser setting_range;	 /* struct id_range: FIRST-LAST, or one id */
+setting_parser setting_abi;	 /* const struct abi * */
+setting_parser setting_verbatim; /* struct strings: one, quotes and all */
 setting_parser setting_text;	 /* struct strings: one */
 setting_parser setting_list;	 /* struct strings: items between commas */
 setting_parser setting_words;	 /* struct strings: items between spaces */

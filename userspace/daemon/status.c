@@ -39,13 +39,17 @@ static const char *text_of(json_object *object)
 
 static json_object *describe_template(const struct template *template)
 {
+	const struct template *root = template_root(template, NULL);
 	const struct instance *instance = template->serving;
 	json_object *object = json_object_new_object();
 
 	if (!object)
 		return NULL;
 	add_text(object, "name", template->config->name);
-	add_text(object, "runtime", template->config->runtime->name);
+	add_text(object, "runtime", root ? root->config->runtime->name : NULL);
+	add_text(object, "from",
+		 template->config->from.data ? ESCAPED(template->config->from.data) : NULL);
+	add_text(object, "abi", template_abi(template)->name);
 	add_text(object, "state", template_state(template));
 	add_number(object, "pid", instance ? instance->pid : 0);
 	add_number(object, "embryos", instance ? engine->nr_idle(instance->pool) : 0);

@@ -3,7 +3,9 @@
 
 #include <sys/param.h>
 
+#include "daemon/android.h"
 #include "daemon/bus.h"
+#include "daemon/runtime.h"
 
 #define FIRST_BACK_OFF_NS (100 * NSEC_PER_MSEC)
 #define MAX_BACK_OFF_NS (60 * NSEC_PER_SEC)
@@ -50,10 +52,17 @@ bool template_is_serving(const struct template *template)
 	return template->serving && !template->serving->broken;
 }
 
+static bool is_lazy(const struct template *template)
+{
+	return template->dormant && template->config->lazy;
+}
+
 const char *template_state(const struct template *template)
 {
 	if (template_is_serving(template))
 		return "ready";
+	if (is_lazy(template))
+		return "lazy";
 	return template->error && !template->loading ? "failed" : "loading";
 }
 
@@ -87,7 +96,8 @@ void template_await(struct template *template, const struct requester *from)
 	bool will_retry = template->nr_discarded && template->nr_discarded < MAX_DISCARDED;
 
 	waiter_add(&template->waiters, from);
-	if (!template->loading && !will_retry && (template->error || template_is_serving(template)))
+	if (!template->loading && !will_retry &&
+	    (template->error || is_lazy(template) || template_is_serving(template)))
 		answer_waiters(template, FAILURE(SYSTEM, ENOEXEC), template->error);
 }
 
@@ -119,21 +129,31 @@ static void preload_failed(struct template *template, const char *message, uint6
 	back_off(template);
 }
 
+static void find_abi(struct template *template)
+{
+	if (template->config->runtime)
+		template->abi = runtime_find_abi(template->config);
+}
+
+/* What only ever starts under a wrapper need preload nothing. */
+static bool is_always_cold(const struct template *template)
+{
+	const struct template_config *config = template->config;
+
+	return config->wrap.size && config->runtime && config->runtime->starts_cold;
+}
+
 static void launch(struct template *template)
 {
 	struct complaint why;
-	int ret;
 
 	timer_stop(&template->relaunch);
 	vacate(&template->loading, false);
-	if (template->config->threads && bus_why_not()) {
+	find_abi(template);
+	if (template->config->threads && bus_why_not())
 		complain(&why, 0, "'threads' needs a bus: %s", bus_why_not());
-	} else {
-		ret = instance_launch(template, false, &template->loading);
-		if (ret == 0)
-			return;
-		complain(&why, 0, "cannot start its process: %s", strerror(-ret));
-	}
+	else if (instance_launch(template, is_always_cold(template), &template->loading, &why) == 0)
+		return;
 	log_line("template '%s': %s", template->config->name, why.text);
 	preload_failed(template, why.text, UINT64_MAX);
 }
@@ -147,11 +167,20 @@ static void relaunch(struct loop_timer *timer)
 	launch(template);
 }
 
+bool template_wake(struct template *template)
+{
+	if (!template->dormant)
+		return false;
+	template->dormant = false;
+	launch(template);
+	return true;
+}
+
 bool template_hurry(struct template *template)
 {
 	uint64_t now = now_ns(), due_ns = MAX(now, template->ended_ns + FIRST_BACK_OFF_NS);
 
-	if (template->loading || template->serving)
+	if (template->loading || template->serving || template_wake(template))
 		return true;
 	/* To try again for each job would have each wait for the whole preload-timeout. */
 	if (template->preload_hangs &&
@@ -164,7 +193,7 @@ bool template_hurry(struct template *template)
 
 void template_renew(struct template *template, const char *why)
 {
-	if (template->loading || timer_running(&template->relaunch))
+	if (template->loading || timer_running(&template->relaunch) || template->dormant)
 		return;
 	log_line("template '%s': reloading: %s", template->config->name, why);
 	template->reloads++;
@@ -178,10 +207,19 @@ static void grown_old(struct loop_timer *timer)
 
 void template_reload(struct template *template, struct template_config *config)
 {
+	struct complaint why;
+
+	if (config && android_socket_update(template, config, &why) < 0) {
+		log_line("template '%s': not reloaded: %s", config->name, why.text);
+		replace_text(&template->error, why.text);
+		return template_config_free(config);
+	}
 	if (config) {
 		template_config_free(template->config);
 		template->config = config;
 		template->demand.target = config->pool;
+		task_queue(&template->begin);
+		find_abi(template);
 		/* It would exec what the old one named. */
 		vacate(&template->cold, true);
 	}
@@ -239,6 +277,16 @@ void template_instance_ended(struct template *template, struct instance *instanc
 	dispatch_review(template);
 }
 
+/* So that they go on sharing its memory, and have what it has now. */
+static void renew_children(struct template *parent)
+{
+	struct template *child;
+
+	list_for_each(child, &templates, link)
+		if (child->serving && template_parent(child) == parent)
+			template_renew(child, "its parent was replaced");
+}
+
 static void take_over(struct template *template, struct instance *instance)
 {
 	log_line("template '%s': ready after %.3fs, pid %d%s%s", template->config->name,
@@ -258,6 +306,7 @@ static void take_over(struct template *template, struct instance *instance)
 	if (template->config->max_age_ns)
 		timer_start(&template->old_age, template->config->max_age_ns);
 	answer_waiters(template, FAILURE(NONE, 0), NULL);
+	renew_children(template);
 }
 
 /* It may hold a file's old contents, so it must never serve. */
@@ -310,12 +359,25 @@ static int make_way(const char *name, struct complaint *why)
 	return 0;
 }
 
+static void begin(struct loop_task *task)
+{
+	struct template *template = container_of(task, struct template, begin);
+
+	if (!template->config->lazy)
+		template_wake(template);
+	else if (template->dormant)
+		answer_waiters(template, FAILURE(NONE, 0), NULL);
+}
+
 int template_add(struct template_config *config, const struct requester *starter,
 		 struct complaint *why)
 {
 	int ret = make_way(config->name, why);
 	struct template *template;
 
+	/* A file's parents may be further down, and have been checked. */
+	if (ret == 0 && config->from.data && !config->line)
+		ret = template_check_parent(config, why);
 	if (ret < 0)
 		return ret;
 	template = malloc(sizeof(*template));
@@ -324,9 +386,16 @@ int template_add(struct template_config *config, const struct requester *starter
 	*template = (struct template){
 		.config = config,
 		.refs = 1,
+		.dormant = true,
 		/* A mistake on a command line will not mend itself. */
 		.restarts_itself = !starter,
 	};
+	ret = android_socket_update(template, config, why);
+	if (ret < 0) {
+		free(template);
+		return ret;
+	}
+	find_abi(template);
 	list_append(&templates, &template->link);
 	list_init(&template->waiters);
 	timer_init(&template->relaunch, relaunch);
@@ -334,13 +403,17 @@ int template_add(struct template_config *config, const struct requester *starter
 	dispatch_init(template);
 	if (starter)
 		waiter_add(&template->waiters, starter);
-	launch(template);
+	/* At the turn's end, when all that it may be made from have been added. */
+	task_init(&template->begin, begin);
+	task_queue(&template->begin);
 	return 0;
 }
 
 void template_remove(struct template *template)
 {
 	list_remove(&template->link);
+	task_cancel(&template->begin);
+	android_socket_close(template);
 	vacate(&template->serving, false);
 	vacate(&template->loading, false);
 	vacate(&template->cold, false);

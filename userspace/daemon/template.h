@@ -13,12 +13,14 @@
 struct template
 {
 	struct template_config *config;
-	struct instance *serving; /* each of these three may be NULL */
-	struct instance *loading; /* takes over when it is ready */
-	struct instance *cold;	  /* for jobs that no warm one can start, while there are any */
-	char *stale;		  /* why the last one went, until the next has loaded or failed */
-	char *error;		  /* why the last preload failed, until one succeeds */
-	char *cold_reason;	  /* of the last cold start */
+	const struct abi *abi; /* of one that is no child template; see template_abi() */
+	struct android_socket *android_socket; /* android.c's */
+	struct instance *serving;	       /* each of these three may be NULL */
+	struct instance *loading;	       /* takes over when it is ready */
+	struct instance *cold; /* for jobs that no warm one can start, while there are any */
+	char *stale;	       /* why the last one went, until the next has loaded or failed */
+	char *error;	       /* why the last preload failed, until one succeeds */
+	char *cold_reason;     /* of the last cold start */
 	uint64_t warm_starts;
 	uint64_t cold_starts;
 	uint64_t restarts;
@@ -26,6 +28,7 @@ struct template
 
 	struct list link; /* empty once it is removed */
 	unsigned int refs;
+	bool dormant; /* it has never begun to load */
 	bool restarts_itself;
 	bool preload_hangs;
 	bool preload_lost_file;	   /* the last one that ended */
@@ -33,6 +36,7 @@ struct template
 	uint64_t back_off_ns;
 	uint64_t ended_ns;
 	struct list waiters; /* for the preload that is under way */
+	struct loop_task begin;
 	struct loop_timer relaunch;
 	struct loop_timer old_age;
 
@@ -59,6 +63,8 @@ int template_add(struct template_config *config, const struct requester *starter
 void template_remove(struct template *template);
 /* Load it anew, with @config unless that is NULL. The old instance serves until that succeeds. */
 void template_reload(struct template *template, struct template_config *config);
+/* Have a lazy one load now. False if it has begun to before. */
+bool template_wake(struct template *template);
 /* Answer @from when no preload is under way, with how the last one ended. */
 void template_await(struct template *template, const struct requester *from);
 
@@ -66,6 +72,21 @@ struct template *template_find(const char *name, bool (*matches)(const char *, c
 const char *template_state(const struct template *template);
 struct template *template_get(struct template *template);
 void template_put(struct template *template);
+
+/* kin.c */
+
+/* NULL if it is no child template, or its parent is gone. */
+struct template *template_parent(const struct template *template);
+/* Its first ancestor, or itself. NULL if one is gone; @why may be NULL. */
+const struct template *template_root(const struct template *template, struct complaint *why);
+/* Whether a child template with @config may be added. */
+int template_check_parent(const struct template_config *config, struct complaint *why);
+/* The preload's. The caller frees it. */
+int template_environment(const struct template *template, struct strings *environment);
+const struct abi *template_abi(const struct template *template);
+/* Itself, or else the first of its secondaries that has @abi, or else NULL. */
+struct template *template_with_abi(struct template *template, const struct abi *abi,
+				   struct complaint *why);
 
 /* From instances. */
 void template_instance_ready(struct template *template, struct instance *instance);

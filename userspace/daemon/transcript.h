@@ -4,7 +4,7 @@
 #ifndef ZYGOTED_TRANSCRIPT_H
 #define ZYGOTED_TRANSCRIPT_H
 
-#include "daemon/config.h"
+#include "daemon/template_config.h"
 
 struct transcript {
 	char name[MAX_TEMPLATE_NAME + 1];

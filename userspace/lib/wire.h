@@ -22,6 +22,7 @@
 #define WIRE_MAX_BODY (8 << 20)
 #define WIRE_MAX_FDS 253 /* in a packet: the kernel's SCM_MAX_FD */
 #define WIRE_MAX_NAME 64 /* of a template, with its NUL */
+#define WIRE_MAX_TERMS (64 << 10)
 
 /* With the daemon's pid: the abstract socket on which its jobs, and no others, may send WIRE_JOIN.
  */
@@ -29,7 +30,7 @@
 
 enum wire_type {
 	/* Requests. Any of them may be answered by WIRE_FAILED instead. */
-	WIRE_SPAWN = 1, /* wire_spawn, a spec, its descriptors -> STARTED, STOPPED..., EXITED */
+	WIRE_SPAWN = 1, /* wire_spawn, a spec, terms; descriptors -> STARTED, STOPPED..., EXITED */
 	WIRE_KILL,	/* wire_kill -> DONE */
 	WIRE_WAIT,	/* wire_wait -> EXITED */
 	WIRE_START,	/* strings: name, (key, value)..., "", environment...; directory -> DONE */
@@ -68,6 +69,9 @@ struct wire_spawn {
 	uint32_t flags;	     /* ZYGOTE_JOB_* */
 	uint64_t timeout_ns; /* from the job's start; 0 for none */
 	char template_name[WIRE_MAX_NAME];
+	/* Strings KEY=VALUE after the spec: what is asked of the daemon, and not of the engine. */
+	uint32_t terms_size;
+	uint32_t reserved;
 };
 
 #define WIRE_KILL_GROUP (1U << 0)

@@ -84,7 +84,8 @@ int zygote_command_inherit(struct zygote_command *command, unsigned int what);
  *   rlimit nofile=S:H   name TEXT           nice N              affinity 0-3,8
  *   umask OCTAL         chdir PATH          env KEY=VALUE       unset-env KEY
  *   clear-env           entry FUNCTION      timeout 1.5s        no-new-privs
- *   dumpable yes|no
+ *   dumpable yes|no     abi NAME            wrap COMMAND        invoke-with COMMAND
+ *   debuggable          wait-for-debugger   tag TEXT
  *
  * An option without a value takes NULL, "yes" or "no". -ENOPROTOOPT if there is no such option.
  */

@@ -59,6 +59,29 @@ void block_cut(struct block *block, size_t offset, size_t size)
 	memmove(block->data + offset, block->data + offset + size, block->size - offset);
 }
 
+void block_remove_pair(struct block *block, const char *key, size_t length)
+{
+	for (size_t at = 0; at < block->size;) {
+		const char *entry = block->data + at;
+		size_t size = strlen(entry) + 1;
+
+		if (size > length && entry[length] == '=' && memcmp(entry, key, length) == 0)
+			block_cut(block, at, size);
+		else
+			at += size;
+	}
+}
+
+int block_set_pair(struct block *block, const char *pair)
+{
+	int ret = block_reserve(block, strlen(pair) + 1);
+
+	if (ret < 0)
+		return ret;
+	block_remove_pair(block, pair, strcspn(pair, "="));
+	return block_add_string(block, pair);
+}
+
 void block_move(struct block *to, struct block *from)
 {
 	free(to->data);

@@ -19,6 +19,9 @@ int block_add_string(struct block *block, const char *text);
 /* Replace the contents; on failure they stay. */
 int block_set(struct block *block, const void *data, size_t size);
 void block_cut(struct block *block, size_t offset, size_t size);
+/* For a block of strings KEY=VALUE. @length is that of the key. */
+void block_remove_pair(struct block *block, const char *key, size_t length);
+int block_set_pair(struct block *block, const char *pair);
 /* Give @from's contents to @to, and leave @from empty. */
 void block_move(struct block *to, struct block *from);
 void block_free(struct block *block);

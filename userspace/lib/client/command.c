@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT
 #include "lib/client/command.h"
 
+#include <envz.h>
 #include <fcntl.h>
 
 #include "lib/client/error.h"
@@ -192,6 +193,28 @@ int command_set_rlimit(struct zygote_command *command, const struct zygote_rlimi
 	return 0;
 }
 
+int command_set_term(struct zygote_command *command, const char *key, const char *value)
+{
+	struct block *terms = &command->parts[PART_TERMS];
+	CLEANUP(free_pointer) char *term = NULL;
+
+	if (!value) {
+		block_remove_pair(terms, key, strlen(key));
+		return 0;
+	}
+	if (terms->size + strlen(key) + strlen(value) + 2 > WIRE_MAX_TERMS)
+		return fail(-E2BIG, "such options may take %d KiB in all", WIRE_MAX_TERMS >> 10);
+	return asprintf(&term, "%s=%s", key, value) < 0 ? fail_memory() :
+							  block_set_pair(terms, term);
+}
+
+bool command_has_term(const struct zygote_command *command, const char *key)
+{
+	const struct block *terms = &command->parts[PART_TERMS];
+
+	return envz_entry(terms->data, terms->size, key);
+}
+
 static int copy_fd(int fd)
 {
 	return or_errno(fcntl(fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1));
@@ -278,6 +301,7 @@ static int pack_spec(const struct zygote_command *command, struct packed_command
 		[PART_ENV] = offsetof(struct zygote_spec, env),
 		[PART_ENTRY] = offsetof(struct zygote_spec, entry),
 	};
+	const struct block *terms = &command->parts[PART_TERMS];
 	size_t targets_size = packed->nr_fds * sizeof(*targets);
 	size_t size = sizeof(struct zygote_spec) + spec_room(targets_size);
 	struct zygote_spec *spec;
@@ -287,7 +311,7 @@ static int pack_spec(const struct zygote_command *command, struct packed_command
 	if (size > ZYGOTE_MAX_SPEC)
 		return fail_step(command, packed, ZYGOTE_STEP_SPEC, -E2BIG,
 				 "the arguments and environment are over 7 MiB");
-	spec = malloc(size);
+	spec = malloc(size + terms->size);
 	if (!spec)
 		return fail_memory();
 	*spec = command->spec;
@@ -295,7 +319,11 @@ static int pack_spec(const struct zygote_command *command, struct packed_command
 	for (size_t i = PART_RLIMITS; i < ARRAY_SIZE(sections); i++)
 		spec_append(spec, (struct zygote_section *)((char *)spec + sections[i]),
 			    command->parts[i].data, command->parts[i].size);
+	if (terms->size)
+		memcpy((char *)spec + spec->total_size, terms->data, terms->size);
+	packed->head.terms_size = terms->size;
 	packed->spec = spec;
+	packed->size = spec->total_size + terms->size;
 	return 0;
 }
 
@@ -319,7 +347,7 @@ int command_pack(const struct zygote_command *command, struct packed_command *pa
 void packed_command_free(struct packed_command *packed)
 {
 	while (packed->nr_fds)
-		close(packed->fds[--packed->nr_fds]);
+		close_fd(&packed->fds[--packed->nr_fds]);
 	free(packed->spec);
 	packed->spec = NULL;
 }

@@ -35,6 +35,7 @@ enum command_part {
 	PART_ARGS,
 	PART_ENV,
 	PART_ENTRY,
+	PART_TERMS, /* see struct wire_spawn */
 	PART_CHDIR, /* a path, from @directory if there is one */
 	NR_PARTS,
 };
@@ -57,7 +58,8 @@ struct zygote_command {
 /* A command as it is sent. It owns its descriptors. */
 struct packed_command {
 	struct wire_spawn head;
-	struct zygote_spec *spec;
+	struct zygote_spec *spec; /* followed by the terms */
+	size_t size;		  /* of both */
 	int fds[ZYGOTE_MAX_FDS];
 	size_t nr_fds;
 	enum zygote_step failed_step;
@@ -69,6 +71,9 @@ bool command_passes(const struct zygote_command *command, int target);
 int command_own_directory(struct zygote_command *command, int fd);
 struct zygote_rlimit *command_find_rlimit(const struct zygote_command *command, __u32 resource);
 int command_set_rlimit(struct zygote_command *command, const struct zygote_rlimit *limit);
+/* In place of the term's earlier value. NULL takes the term away. */
+int command_set_term(struct zygote_command *command, const char *key, const char *value);
+bool command_has_term(const struct zygote_command *command, const char *key);
 /* A new descriptor of the job's directory; -ENODATA if it has none. */
 int command_open_directory(const struct zygote_command *command);
 

@@ -63,39 +63,18 @@ static int set_umask(struct zygote_command *command, const char *value)
 	return 0;
 }
 
-static void remove_variable(struct block *env, const char *key, size_t length)
-{
-	for (size_t at = 0; at < env->size;) {
-		const char *entry = env->data + at;
-		size_t size = strlen(entry) + 1;
-
-		if (size > length && entry[length] == '=' && memcmp(entry, key, length) == 0)
-			block_cut(env, at, size);
-		else
-			at += size;
-	}
-}
-
 static int set_env(struct zygote_command *command, const char *value)
 {
-	struct block *env = &command->parts[PART_ENV];
-	size_t length = strcspn(value, "=");
-	int ret;
-
-	if (!length || !value[length])
+	if (*value == '=' || !strchr(value, '='))
 		return fail(-EINVAL, "expected KEY=VALUE");
-	ret = block_reserve(env, strlen(value) + 1);
-	if (ret < 0)
-		return ret;
-	remove_variable(env, value, length);
-	return block_add_string(env, value);
+	return block_set_pair(&command->parts[PART_ENV], value);
 }
 
 static int set_unset_env(struct zygote_command *command, const char *value)
 {
 	if (!*value || strchr(value, '='))
 		return fail(-EINVAL, "expected the name of a variable");
-	remove_variable(&command->parts[PART_ENV], value, strlen(value));
+	block_remove_pair(&command->parts[PART_ENV], value, strlen(value));
 	return 0;
 }
 
@@ -129,6 +108,19 @@ static int set_dumpable(struct zygote_command *command, const char *value)
 	command->spec.dumpable = yes;
 	command->spec.flags |= ZYGOTE_SPEC_DUMPABLE;
 	return 0;
+}
+
+/* The daemon judges the value. A switch that is off is as if it had not been given. */
+static int set_term(const struct job_option *option, struct zygote_command *command,
+		    const char *value)
+{
+	int yes = option->kind == OPTION_SWITCH ? yes_or_no(value) : 1;
+
+	if (yes < 0)
+		return yes;
+	if (!*value)
+		return fail(-EINVAL, "expected %s", option->syntax);
+	return command_set_term(command, option->name, yes ? value : NULL);
 }
 
 /* clang-format off */
@@ -167,6 +159,18 @@ const struct job_option job_options[] = {
 	  set_unset_env, OPTION_REPEATED, false },
 	{ "clear-env", NULL, "start from an empty environment",
 	  set_clear_env, OPTION_SWITCH, true },
+	{ "abi", "NAME", "run in the template, or a secondary, with this ABI",
+	  NULL, OPTION_TEXT, false },
+	{ "wrap", "COMMAND", "start cold under this command, such as 'strace -f'",
+	  NULL, OPTION_TEXT, false },
+	{ "invoke-with", "COMMAND", "the same, for a command that sh reads",
+	  NULL, OPTION_TEXT, false },
+	{ "debuggable", NULL, "let any debugger of the job's user attach",
+	  NULL, OPTION_SWITCH, false },
+	{ "wait-for-debugger", NULL, "the same, and stop before the entry",
+	  NULL, OPTION_SWITCH, false },
+	{ "tag", "TEXT", "call the job this in zygote ps and in the log",
+	  NULL, OPTION_TEXT, false },
 	{ 0 },
 };
 /* clang-format on */
@@ -194,7 +198,7 @@ int job_option_set(const struct job_option *option, struct zygote_command *comma
 		return fail(-EINVAL, "%s needs a value: %s", option->name, option->syntax);
 	if (!value)
 		value = "yes";
-	ret = option->set(command, value);
+	ret = option->set ? option->set(command, value) : set_term(option, command, value);
 	if (ret < 0)
 		return fail(ret, "bad %s '%s': %s", option->name, ESCAPED(value), zygote_error());
 	return 0;

@@ -21,7 +21,10 @@ struct job_option {
 	const char *name;
 	const char *syntax;
 	const char *help;
-	/* On failure it records only the reason, and leaves the command as it was. */
+	/*
+	 * On failure it records only the reason, and leaves the command as it was. NULL for a term,
+	 * which goes to the daemon as it is.
+	 */
 	int (*set)(struct zygote_command *command, const char *value);
 	enum option_kind kind;
 	bool first; /* it undoes others, so where order means nothing it goes before them */

@@ -38,7 +38,7 @@ static int queue_command(struct zygote_job *job, const struct zygote_command *co
 						.head = &packed.head,
 						.head_size = sizeof(packed.head),
 						.tail = packed.spec,
-						.tail_size = packed.spec->total_size,
+						.tail_size = packed.size,
 						.fds = packed.fds,
 						.nr_fds = packed.nr_fds,
 					});

@@ -89,6 +89,13 @@ struct template_report {
 /* Of a spec's cookie, the lower half is the client's and the upper half the daemon's. */
 #define TEMPLATE_COOKIE_CLIENT 0xffffffffULL
 #define TEMPLATE_COOKIE_WARMUP (1ULL << 32)
+/* The child becomes a template. Its arguments are that one's name, and what it preloads. */
+#define TEMPLATE_COOKIE_OFFSPRING (1ULL << 33)
+#define TEMPLATE_COOKIE_DEBUGGABLE (1ULL << 34)
+#define TEMPLATE_COOKIE_WAIT_FOR_DEBUGGER (1ULL << 35)
+/* How many of the arguments after argv[0] are a wrapper's command line, and not the job's. */
+#define TEMPLATE_COOKIE_WRAPPER_SHIFT 52
+#define TEMPLATE_COOKIE_MAX_WRAPPER 0xfff
 
 /* The client's half: two of the job's descriptors, and flags that say which of them count. */
 #define TEMPLATE_COOKIE_MAX_FD 0xfff

@@ -1,0 +1,129 @@
+// SPDX-License-Identifier: MIT
+/* The jobs that an instance needs for itself. Both run as a preload does. */
+#include <fcntl.h>
+
+#include "daemon/template.h"
+#include "lib/client/command.h"
+
+static void free_command(struct zygote_command **command)
+{
+	zygote_command_free(*command);
+}
+
+static int add_strings(struct zygote_command *command, enum command_part part,
+		       const struct strings *strings)
+{
+	return block_add(&command->parts[part], strings->data, strings->size);
+}
+
+/* A child template has its parent's environment, but for what it sets itself. */
+static int set_environment(struct zygote_command *command, const struct template *template)
+{
+	struct strings environment = { 0 };
+	int ret = template_environment(template, &environment);
+
+	if (ret == 0)
+		ret = add_strings(command, PART_ENV, &environment);
+	free(environment.data);
+	return ret;
+}
+
+static int set_directory(struct zygote_command *command, const struct template_config *root)
+{
+	zygote_command_set_directory_fd(command, root->base_fd);
+	return zygote_command_set(command, "chdir", root->directory.data ?: ".");
+}
+
+struct chore {
+	uint64_t cookie;
+	struct template *runs_in;
+	const struct strings *args;
+	int output; /* -1 to discard it */
+	int errors;
+	int control; /* or -1 */
+};
+
+static int create(struct instance *instance, const struct chore *chore, struct complaint *why)
+{
+	const struct template *root = template_root(instance->template, why);
+	CLEANUP(free_command) struct zygote_command *command = NULL;
+	CLEANUP(close_fd) int null = open("/dev/null", O_RDWR | O_CLOEXEC);
+
+	if (!root)
+		return -ENOENT;
+	if (null < 0)
+		return complain(why, -errno, "cannot open /dev/null: %m");
+	if (zygote_command_new(chore->runs_in->config->name, &command) < 0 ||
+	    add_strings(command, PART_ARGS, chore->args) < 0 ||
+	    set_environment(command, instance->template) < 0 ||
+	    set_directory(command, root->config) < 0 ||
+	    zygote_command_set_fd(command, STDIN_FILENO, null) < 0 ||
+	    zygote_command_set_fd(command, STDOUT_FILENO,
+				  chore->output < 0 ? null : chore->output) < 0 ||
+	    zygote_command_set_fd(command, STDERR_FILENO, chore->errors) < 0 ||
+	    zygote_command_set_fd(command, TEMPLATE_CONTROL_FD, chore->control) < 0)
+		return complain(why, -ENOMEM, "out of memory");
+	command->spec.cookie = chore->cookie;
+	return job_create_own(chore->runs_in, command, 0, &instance->observer, &instance->chore,
+			      why);
+}
+
+int chore_warm_up(struct instance *instance, struct complaint *why)
+{
+	struct chore chore = { .cookie = TEMPLATE_COOKIE_WARMUP,
+			       .runs_in = instance->template,
+			       .args = &instance->template->config->warmup,
+			       .output = -1,
+			       .control = -1 };
+	struct list batch = LIST_INIT(batch);
+	char path[32];
+	int ret;
+
+	/* Its errors go where the preload's did: to open the pipe's other end gives a writing one.
+	 */
+	snprintf(path, sizeof(path), "/proc/self/fd/%d", instance->output);
+	chore.errors = open(path, O_WRONLY | O_CLOEXEC);
+	if (chore.errors < 0)
+		return complain(why, -errno, "%m");
+	ret = create(instance, &chore, why);
+	close(chore.errors);
+	if (ret < 0)
+		return ret;
+	job_mark_sent(instance->chore, NULL);
+	list_append(&batch, &instance->chore->link);
+	instance_spawn(instance, &batch, 1);
+	return 0;
+}
+
+static int describe_offspring(const struct template_config *config, struct strings *args)
+{
+	const struct strings name = { (char *)config->name, strlen(config->name) + 1 };
+
+	if (strings_add_prefixed(args, "", &name) < 0 ||
+	    strings_add_prefixed(args, "", &config->code) < 0)
+		return -ENOMEM;
+	return template_config_python_args(config, args);
+}
+
+int chore_beget(struct instance *instance, bool cold, int control, int output,
+		struct complaint *why)
+{
+	const struct template_config *config = instance->template->config;
+	struct strings args = { 0 };
+	struct chore chore = { .cookie = TEMPLATE_COOKIE_OFFSPRING,
+			       .runs_in = template_parent(instance->template),
+			       .args = &args,
+			       .output = output,
+			       .errors = output,
+			       .control = control };
+	int ret = describe_offspring(config, &args);
+
+	ret = ret < 0 ? complain(why, ret, "out of memory") : create(instance, &chore, why);
+	free(args.data);
+	if (ret < 0)
+		return ret;
+	if (cold)
+		instance->chore->must_be_cold = "it is for cold starts";
+	dispatch_queue(chore.runs_in, instance->chore);
+	return 0;
+}

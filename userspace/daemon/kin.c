@@ -1,0 +1,78 @@
+// SPDX-License-Identifier: MIT
+/* A template's parent and its secondaries. They go by name, so each can be replaced on its own. */
+#include <envz.h>
+
+#include "daemon/template.h"
+
+struct template *template_parent(const struct template *template)
+{
+	const char *from = template->config->from.data;
+
+	return from ? template_find(from, streq) : NULL;
+}
+
+const struct template *template_root(const struct template *template, struct complaint *why)
+{
+	/* A reload of some templates only can close a circle that no one file has. */
+	for (int depth = 0; template->config->from.data; depth++) {
+		const struct template *parent = template_parent(template);
+
+		if (why && !parent)
+			complain(why, 0, "there is no template '%.60s', which '%s' is made from",
+				 template->config->from.data, template->config->name);
+		else if (why && depth == MAX_ANCESTORS)
+			complain(why, 0, "it has more than %d ancestors", MAX_ANCESTORS);
+		if (!parent || depth == MAX_ANCESTORS)
+			return NULL;
+		template = parent;
+	}
+	return template;
+}
+
+int template_check_parent(const struct template_config *config, struct complaint *why)
+{
+	const struct template child = { .config = (struct template_config *)config };
+	const struct template *root = template_root(&child, why);
+
+	return root ? template_config_check_runtime(config, root->config->runtime, why) : -ENOENT;
+}
+
+/* What a child template inherited for itself does not count: its parent's preload has run. */
+int template_environment(const struct template *template, struct strings *environment)
+{
+	for (int depth = 0; template && depth <= MAX_ANCESTORS; depth++) {
+		const struct template_config *config = template->config;
+		const struct strings *own = config->from.data ? &config->env : &config->environment;
+
+		if (envz_merge(&environment->data, &environment->size, own->data, own->size, false))
+			return -ENOMEM;
+		template = template_parent(template);
+	}
+	return 0;
+}
+
+const struct abi *template_abi(const struct template *template)
+{
+	const struct template *root = template_root(template, NULL);
+
+	return root ? root->abi : abi_native();
+}
+
+struct template *template_with_abi(struct template *template, const struct abi *abi,
+				   struct complaint *why)
+{
+	const struct strings *secondaries = &template->config->secondaries;
+	const char *name;
+
+	if (template_abi(template) == abi)
+		return template;
+	for_each_string(name, secondaries->data, secondaries->size) {
+		struct template *secondary = template_find(name, streq);
+
+		if (secondary && template_abi(secondary) == abi)
+			return secondary;
+	}
+	complain(why, 0, "its ABI is %s, and it has no secondary for %s",
+		 template_abi(template)->name, abi->name);
+	return NULL;
+}

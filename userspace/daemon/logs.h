@@ -1,0 +1,15 @@
+/* SPDX-License-Identifier: MIT */
+/* What jobs leave in the log. */
+#ifndef ZYGOTED_LOGS_H
+#define ZYGOTED_LOGS_H
+
+#include "daemon/job.h"
+
+/* As the last stage of its admission. */
+int logs_capture(struct job *job, struct complaint *why);
+void logs_job_started(struct job *job);
+void logs_job_exited(struct job *job);
+/* In any state, with or without the calls above. */
+void logs_job_freed(struct job *job);
+
+#endif

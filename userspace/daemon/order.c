@@ -1,0 +1,117 @@
+// SPDX-License-Identifier: MIT
+/* A section grows by being written anew at the spec's end. */
+#include "daemon/order.h"
+
+#include <envz.h>
+
+#include "daemon/loop.h"
+#include "lib/spec.h"
+
+/* Give it a new allocation with @from, @room to spare, and a place for one more descriptor. */
+static int move(struct order *order, const struct zygote_spec *from, const int *fds, size_t room)
+{
+	size_t fds_size = ALIGN_UP((order->nr_fds + 1) * sizeof(int), 8);
+	int *moved = malloc(fds_size + from->total_size + room);
+
+	if (!moved)
+		return -ENOMEM;
+	for (size_t i = 0; i < order->nr_fds; i++)
+		moved[i] = fds[i];
+	order->capacity = from->total_size + room;
+	order->spec = memcpy((char *)moved + fds_size, from, from->total_size);
+	free(order->fds);
+	order->fds = moved;
+	return 0;
+}
+
+int order_init(struct order *order, const struct zygote_spec *spec, int *fds, size_t nr_fds,
+	       size_t room)
+{
+	*order = (struct order){ .nr_fds = nr_fds };
+	if (move(order, spec, fds, room) < 0) {
+		order->nr_fds = 0;
+		return -ENOMEM;
+	}
+	while (nr_fds--)
+		fds[nr_fds] = -1;
+	return 0;
+}
+
+void order_clear(struct order *order)
+{
+	for (size_t i = 0; i < order->nr_fds; i++)
+		loop_close(&order->fds[i]);
+	free(order->fds);
+	*order = (struct order){ 0 };
+}
+
+int order_reserve(struct order *order, size_t room)
+{
+	if (order->spec->total_size + room <= order->capacity)
+		return 0;
+	return move(order, order->spec, order->fds, room);
+}
+
+/* The section that is last, and only that one, can be added to. */
+static void extend(struct zygote_spec *spec, struct zygote_section *section, const void *data,
+		   size_t size)
+{
+	if (!section->size)
+		return spec_append(spec, section, data, size);
+	if (section->offset + section->size != spec->total_size)
+		spec_append(spec, section, (char *)spec + section->offset, section->size);
+	memcpy((char *)spec + spec->total_size, data, size);
+	section->size += size;
+	spec->total_size += size;
+}
+
+bool order_has_fd(const struct order *order, int target)
+{
+	for (size_t i = 0; i < order->nr_fds; i++)
+		if (spec_array(order->spec, fds, __s32)[i] == target)
+			return true;
+	return false;
+}
+
+int order_add_fd(struct order *order, int target, int fd)
+{
+	size_t spare = order->capacity - order->spec->total_size;
+	size_t room = spec_room(order->spec->fds.size + sizeof(target));
+
+	if (order->nr_fds == ZYGOTE_MAX_FDS)
+		return -E2BIG;
+	if (move(order, order->spec, order->fds, spare + room) < 0)
+		return -ENOMEM;
+	extend(order->spec, &order->spec->fds, &target, sizeof(target));
+	order->fds[order->nr_fds++] = fd;
+	return 0;
+}
+
+int order_add_env(struct order *order, const struct strings *defaults)
+{
+	struct zygote_spec *spec = order->spec;
+	const char *variable;
+
+	if (!defaults->size)
+		return 0;
+	if (order_reserve(order, spec_room(spec->env.size + defaults->size)) < 0)
+		return -ENOMEM;
+	spec = order->spec;
+	for_each_string(variable, defaults->data, defaults->size)
+		if (!envz_entry(spec_array(spec, env, char), spec->env.size, variable))
+			extend(spec, &spec->env, variable, strlen(variable) + 1);
+	return 0;
+}
+
+int order_prepend_args(struct order *order, const struct strings *words)
+{
+	struct zygote_section args = order->spec->args;
+
+	if (!words->size)
+		return 0;
+	if (order_reserve(order, spec_room(words->size + args.size)) < 0)
+		return -ENOMEM;
+	spec_append(order->spec, &order->spec->args, words->data, words->size);
+	extend(order->spec, &order->spec->args, (char *)order->spec + args.offset, args.size);
+	return 0;
+}

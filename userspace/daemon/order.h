@@ -1,0 +1,31 @@
+/* SPDX-License-Identifier: MIT */
+/* The daemon's copy of a request, and adding to it. All that can fail gives -ENOMEM or -E2BIG. */
+#ifndef ZYGOTED_ORDER_H
+#define ZYGOTED_ORDER_H
+
+#include <linux/zygote.h>
+
+#include "daemon/settings.h"
+
+/* The descriptors and the spec share one allocation, which starts at @fds. */
+struct order {
+	struct zygote_spec *spec;
+	int *fds;
+	size_t nr_fds;
+	size_t capacity; /* for the spec */
+};
+
+/* On success it has taken @fds. The spec has @room to grow in place. */
+int order_init(struct order *order, const struct zygote_spec *spec, int *fds, size_t nr_fds,
+	       size_t room);
+void order_clear(struct order *order);
+
+int order_reserve(struct order *order, size_t room);
+bool order_has_fd(const struct order *order, int target);
+/* On success it has taken @fd. */
+int order_add_fd(struct order *order, int target, int fd);
+/* Those of @defaults that the job does not set itself. */
+int order_add_env(struct order *order, const struct strings *defaults);
+int order_prepend_args(struct order *order, const struct strings *words);
+
+#endif

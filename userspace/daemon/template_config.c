@@ -1,0 +1,229 @@
+// SPDX-License-Identifier: MIT
+#include "daemon/template_config.h"
+
+#include <envz.h>
+
+#include <linux/zygote.h>
+
+#include "daemon/runtime.h"
+
+#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_.+-"
+
+static const char *const mismatches[] = {
+	[MISMATCH_COLD] = "cold", [MISMATCH_REFUSE] = "refuse", NULL
+};
+
+#define TEMPLATE(name, parser, member) \
+	.key = (name), .parse = (parser), .offset = offsetof(struct template_config, member)
+
+static const struct setting template_keys[] = {
+	{ TEMPLATE("program", setting_text, code) },
+	{ TEMPLATE("library", setting_list, code), .repeats = true },
+	{ TEMPLATE("command", setting_words, code) },
+	{ TEMPLATE("python", setting_text, code) },
+	{ TEMPLATE("from", setting_text, from) },
+	{ TEMPLATE("preload", setting_list, preload), .repeats = true },
+	{ TEMPLATE("preload-list", setting_text, preload_list), .repeats = true },
+	{ TEMPLATE("prepare", setting_text, prepare) },
+	{ TEMPLATE("directory", setting_text, directory) },
+	{ TEMPLATE("env", setting_variable, env), .repeats = true },
+	{ TEMPLATE("match-env", setting_list, match_env), .repeats = true },
+	{ TEMPLATE("ignore-env", setting_list, ignore_env), .repeats = true },
+	{ TEMPLATE("on-mismatch", setting_choice, on_mismatch), .choices = mismatches },
+	{ TEMPLATE("share-descriptors", setting_bool, share_descriptors) },
+	{ TEMPLATE("reload-on-change", setting_bool, reload_on_change) },
+	{ TEMPLATE("watch", setting_list, watch), .repeats = true },
+	{ TEMPLATE("max-age", setting_duration, max_age_ns) },
+	{ TEMPLATE("max-spawns", setting_number, max_spawns), .max = UINT32_MAX },
+	{ TEMPLATE("warmup", setting_words, warmup) },
+	{ TEMPLATE("prefault", setting_bool, prefault) },
+	{ TEMPLATE("threads", setting_number, threads), .max = ZYGOTE_MAX_THREADS },
+	{ TEMPLATE("pool", setting_number, pool), .max = ZYGOTE_MAX_POOL },
+	{ TEMPLATE("pool-max", setting_number, pool_max), .max = ZYGOTE_MAX_POOL },
+	{ TEMPLATE("pool-idle", setting_duration, pool_idle_ns) },
+	{ TEMPLATE("preload-timeout", setting_duration, preload_timeout_ns) },
+	{ TEMPLATE("huge-pages", setting_bool, huge_pages) },
+	{ TEMPLATE("late-teardown", setting_bool, late_teardown) },
+	{ TEMPLATE("lazy", setting_bool, lazy) },
+	{ TEMPLATE("abi", setting_abi, abi) },
+	{ TEMPLATE("secondary", setting_list, secondaries), .repeats = true },
+	{ TEMPLATE("wrap", setting_words, wrap) },
+	{ TEMPLATE("uid-range", setting_range, uid_range) },
+	{ TEMPLATE("android-socket", setting_text, android_socket) },
+	{ 0 },
+};
+
+static const struct template_config template_defaults = {
+	.base_fd = -1,
+	.pool = 4,
+	.pool_max = 64,
+	.pool_idle_ns = 10 * NSEC_PER_SEC,
+	.preload_timeout_ns = 60 * NSEC_PER_SEC,
+	.reload_on_change = true,
+	.prefault = true,
+	.huge_pages = true,
+	.late_teardown = true,
+	.settings.table = template_keys,
+};
+
+int template_config_new(const char *name, struct template_config **out, struct complaint *why)
+{
+	size_t length = strlen(name);
+	struct template_config *config;
+
+	if (!length || length > MAX_TEMPLATE_NAME || name[strspn(name, NAME_CHARACTERS)] ||
+	    name[0] == '-')
+		return complain(
+			why, -EINVAL,
+			"'%.60s' is no name for a template: use 1 to %d letters, digits and _.+-",
+			name, MAX_TEMPLATE_NAME);
+	config = malloc(sizeof(*config));
+	if (!config)
+		return complain(why, -ENOMEM, "out of memory");
+	*config = template_defaults;
+	memcpy(config->name, name, length);
+	list_init(&config->link);
+	config->settings.target = config;
+	snprintf(config->settings.title, sizeof(config->settings.title), "template %s", name);
+	*out = config;
+	return 0;
+}
+
+static int check_child_keys(const struct template_config *config, struct complaint *why)
+{
+	static const char *const keys[] = { "program", "command", "python", "abi", "directory" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(keys); i++)
+		if (settings_given(&config->settings, keys[i]))
+			return complain(
+				why, -EINVAL,
+				"[template %s] takes its '%s' from '%.60s'; leave the key out",
+				config->name, keys[i], config->from.data);
+	return 0;
+}
+
+static int choose_runtime(struct template_config *config, struct complaint *why)
+{
+	for (const struct runtime *runtime = runtimes; runtime->name; runtime++) {
+		if (!settings_given(&config->settings, runtime->name))
+			continue;
+		if (config->runtime)
+			return complain(why, -EINVAL,
+					"[template %s] has both '%s' and '%s'; keep one",
+					config->name, config->runtime->name, runtime->name);
+		config->runtime = runtime;
+	}
+	if (!config->runtime)
+		return complain(
+			why, -EINVAL,
+			"[template %s] needs a key 'program', 'library', 'python', 'command' or 'from'",
+			config->name);
+	return 0;
+}
+
+int template_config_check_runtime(const struct template_config *config,
+				  const struct runtime *runtime, struct complaint *why)
+{
+	static const char *const needs[][2] = {
+		{ "preload", "python" },
+		{ "preload-list", "python" },
+		{ "prepare", "python" },
+		{ "library", "library" },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(needs); i++)
+		if (settings_given(&config->settings, needs[i][0]) &&
+		    !streq(runtime->name, needs[i][1]))
+			return complain(why, -EINVAL, "key '%s' in [template %s] needs '%s'%s",
+					needs[i][0], config->name, needs[i][1],
+					config->from.data ? " in its parent" : "");
+	return 0;
+}
+
+/* Of two values for one variable, the later counts. */
+static int merge_env(struct template_config *config, struct complaint *why)
+{
+	struct strings given = config->env, *env = &config->env, *all = &config->environment;
+	int error;
+
+	*env = (struct strings){ 0 };
+	error = envz_merge(&env->data, &env->size, given.data, given.size, true) ?:
+			envz_merge(&all->data, &all->size, env->data, env->size, true);
+	free(given.data);
+	return error ? complain(why, -ENOMEM, "out of memory") : 0;
+}
+
+int template_config_finish(struct template_config *config, struct complaint *why)
+{
+	int ret;
+
+	if (config->pool > config->pool_max) {
+		if (!settings_given(&config->settings, "pool-max"))
+			config->pool_max = config->pool;
+		else if (!settings_given(&config->settings, "pool"))
+			config->pool = config->pool_max;
+		else
+			return complain(why, -EINVAL, "'pool' is above 'pool-max' in [template %s]",
+					config->name);
+	}
+	if (config->from.data)
+		return check_child_keys(config, why) ?: merge_env(config, why);
+	ret = choose_runtime(config, why);
+	return ret								   ?:
+		       template_config_check_runtime(config, config->runtime, why) ?:
+		       merge_env(config, why);
+}
+
+static const struct template_config *find_kin(const struct template_config *config,
+					      struct list *all, const char *name,
+					      struct complaint *why)
+{
+	const struct template_config *other;
+
+	list_for_each(other, all, link)
+		if (streq(other->name, name))
+			return other;
+	complain(why, 0, "[template %s] names '%.60s', and there is no such [template]",
+		 config->name, name);
+	return NULL;
+}
+
+int template_config_check_kin(const struct template_config *config, struct list *all,
+			      struct complaint *why)
+{
+	const struct template_config *root = config;
+	const char *name;
+
+	for_each_string(name, config->secondaries.data, config->secondaries.size)
+		if (!find_kin(config, all, name, why))
+			return -ENOENT;
+	for (int depth = 0; root->from.data; depth++) {
+		root = find_kin(root, all, root->from.data, why);
+		if (!root)
+			return -ENOENT;
+		if (root == config)
+			return complain(why, -ELOOP,
+					"[template %s] is made from itself, through '%s'",
+					config->name, config->from.data);
+		if (depth == MAX_ANCESTORS)
+			return complain(why, -ELOOP, "[template %s] has more than %d ancestors",
+					config->name, MAX_ANCESTORS);
+	}
+	return template_config_check_runtime(config, root->runtime, why);
+}
+
+int template_config_python_args(const struct template_config *config, struct strings *args)
+{
+	if (strings_add_prefixed(args, "preload=", &config->preload) < 0 ||
+	    strings_add_prefixed(args, "preload-list=", &config->preload_list) < 0)
+		return -ENOMEM;
+	return strings_add_prefixed(args, "prepare=", &config->prepare);
+}
+
+void template_config_free(struct template_config *config)
+{
+	settings_clear(&config->settings);
+	free(config->environment.data);
+	close_fd(&config->base_fd);
+	free(config);
+}
