@@ -10,10 +10,20 @@ ZYGOTE_LDFLAGS := -Wl,--gc-sections,--as-needed,-z,relro,-z,now,-z,defs
 
 objects = $(patsubst userspace/%.c,$(O)/obj/%.o,$(wildcard $(addprefix userspace/,$(1))))
 
+define compile
+$(call show,CC)
+@mkdir -p $(@D)
+$(Q)$(CC) $(ZYGOTE_CPPFLAGS) $(CPPFLAGS) $(ZYGOTE_CFLAGS) $(CFLAGS) -MMD -MP -c -o $@ $<
+endef
+
+define archive
+$(call show,AR)
+@mkdir -p $(@D)
+$(Q)rm -f $@ && $(AR) qcs $@ $^
+endef
+
 $(O)/obj/%.o: userspace/%.c
-	$(call show,CC)
-	@mkdir -p $(@D)
-	$(Q)$(CC) $(ZYGOTE_CPPFLAGS) $(CPPFLAGS) $(ZYGOTE_CFLAGS) $(CFLAGS) -MMD -MP -c -o $@ $<
+	$(compile)
 
 -include $(shell find $(O)/obj -name '*.d' 2>/dev/null)
 

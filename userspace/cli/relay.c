@@ -203,9 +203,16 @@ static void stop_with_job(struct relay *relay, pid_t target, int signal)
 	send_signal(relay, SIGCONT, true);
 }
 
+static bool is_for_debugger(const struct relay *relay, int signal)
+{
+	return relay->is_debugged && signal == SIGSTOP && !relay->stop_signal;
+}
+
 void relay_follow_stop(struct relay *relay)
 {
-	if (!zygote_job_take_stop(relay->job) || !is_still_stopped(relay))
+	int signal = zygote_job_take_stop(relay->job);
+
+	if (!signal || is_for_debugger(relay, signal) || !is_still_stopped(relay))
 		return;
 	if (relay->terminal.leader < 0)
 		return stop_with_job(relay, getpid(),
@@ -224,7 +231,8 @@ void relay_hear_leader(struct relay *relay)
 	if (recv(terminal->leader, &news, sizeof(news), 0) < (ssize_t)sizeof(news))
 		return close_fd(&terminal->leader);
 	relay_forward(relay);
-	if (news.type != LEADER_STOPPED || news.count != relay->nr_continues)
+	if (news.type != LEADER_STOPPED || news.count != relay->nr_continues ||
+	    is_for_debugger(relay, news.value))
 		return;
 	terminal_follow(terminal);
 	by_itself = !relay->stop_signal && is_stop_signal(news.value);

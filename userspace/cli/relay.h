@@ -14,7 +14,8 @@ struct relay {
 	int fd; /* readable when a signal has come */
 	sigset_t caught;
 	sigset_t callers_mask;
-	int stop_signal; /* the last that was passed on, or that SIGSTOP was sent in place of */
+	bool is_debugged; /* a SIGSTOP of the job is then for the debugger, and not followed */
+	int stop_signal;  /* the last that was passed on, or that SIGSTOP was sent in place of */
 	uint32_t nr_continues; /* ordered of the session's leader */
 };
 

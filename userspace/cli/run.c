@@ -192,6 +192,7 @@ static int run_main(const struct invocation *invocation)
 	    zygote_submit(relay->client, run.command, ZYGOTE_JOB_PIDFD | ZYGOTE_JOB_STOPS,
 			  &relay->job) < 0)
 		return report_failure();
+	relay->is_debugged = command_has_term(run.command, "wait-for-debugger");
 	follow_job(&run);
 	terminal_restore(&relay->terminal);
 	return end_as_job(invocation, relay);

@@ -117,6 +117,7 @@ static void print_notes(json_object *template)
 {
 	if (json_object_get_boolean(json_object_object_get(template, "reloading")))
 		print_note(template, "reloading", "");
+	print_note(template, "made from ", text_of(template, "from"));
 	print_note(template, "the last cold start: ", text_of(template, "cold_reason"));
 	print_note(template, "failed: ", text_of(template, "error"));
 }
@@ -139,6 +140,7 @@ static void print_status(json_object *status)
 	static const struct column columns[] = {
 		{ .title = "TEMPLATE", .key = "name" },
 		{ .title = "RUNTIME", .key = "runtime" },
+		{ .title = "ABI", .key = "abi" },
 		{ .title = "STATE", .key = "state" },
 		{ .title = "PID", .key = "pid" },
 		{ .title = "EMBRYOS", .key = "embryos" },

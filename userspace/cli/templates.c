@@ -72,8 +72,9 @@ static int start_main(const struct invocation *invocation)
 	int status;
 
 	if (!invocation->nr_given)
-		return usage_error(invocation->command,
-				   "start needs --program, --library, --python or --command");
+		return usage_error(
+			invocation->command,
+			"start needs --program, --library, --python, --command or --from");
 	settings = calloc(2 * invocation->nr_given + 1, sizeof(*settings));
 	if (!settings) {
 		say("out of memory");
@@ -96,6 +97,7 @@ static const struct cli_option start_options[] = {
 	{ "library", "A.so,B.so", "shared objects, whose functions are the jobs", 0 },
 	{ "command", "COMMAND", "a program that calls zygote_become_template()", 0 },
 	{ "python", "PYTHON", "an interpreter, or that of a virtualenv", 0 },
+	{ "from", "TEMPLATE", "a template to copy, with more --library or --preload", 0 },
 	{ "preload", "A,B", "the modules that it imports ahead of time", 0 },
 	{ "pool", "N", "how many copies wait for a job", 0 },
 	{ "set", "KEY=VALUE", "any other key of a [template] section", 0 },

@@ -66,9 +66,10 @@ static void count_start(struct job *job)
 
 void job_went_cold(struct job *job, const char *reason, bool refused)
 {
-	if (job->cold)
+	if (job->refused || (job->cold && !refused))
 		return;
-	job->template->warm_starts -= !job->is_chore;
+	if (!job->is_chore)
+		--*(job->cold ? &job->template->cold_starts : &job->template->warm_starts);
 	job->cold = true;
 	job->refused = refused;
 	replace_text(&job->cold_reason, reason);

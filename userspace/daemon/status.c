@@ -101,7 +101,7 @@ static void list_job(struct job *job, void *data)
 	struct listing *listing = data;
 	json_object *object;
 
-	if (job->reaped || !policy_may_touch(listing->viewer, job->owner))
+	if (job->reaped || job->is_chore || !policy_may_touch(listing->viewer, job->owner))
 		return;
 	object = json_object_new_object();
 	if (object) {

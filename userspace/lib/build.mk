@@ -3,9 +3,7 @@
 USERSPACE += $(LIBZYGOTE) $(O)/lib/libzygote.so
 
 $(LIBZYGOTE): $(call objects,lib/*.c lib/*/*.c)
-	$(call show,AR)
-	@mkdir -p $(@D)
-	$(Q)rm -f $@ && $(AR) qcs $@ $^
+	$(archive)
 
 # initfirst: the template side must register its fork handler before any other library does.
 # nodelete: the channel's threads outlive a dlclose().

@@ -29,6 +29,7 @@ enum kind {
 struct search {
 	int argc;
 	char **argv;
+	char **envp;
 	const struct dl_phdr_info *object;
 	const uintptr_t *start; /* of the segment */
 	const uintptr_t *end;
@@ -42,6 +43,9 @@ static struct {
 
 static void add_slot(const void *address, enum kind kind)
 {
+	for (size_t i = 0; i < nr_slots; i++)
+		if (slots[i].address == address)
+			return;
 	if (nr_slots == MAX_SLOTS)
 		return template_never_warm("the preload keeps its arguments in too many places");
 	slots[nr_slots].address = (void *)address;
@@ -122,7 +126,7 @@ __attribute__((no_sanitize_address)) static void
 search_words(const struct search *search, const uintptr_t *word, const uintptr_t *end)
 {
 	uintptr_t argv = (uintptr_t)search->argv, name = (uintptr_t)search->argv[0];
-	uintptr_t envp = (uintptr_t)(search->argv + search->argc + 1);
+	uintptr_t envp = (uintptr_t)search->envp;
 
 	for (; word < end; word++) {
 		if (*word == argv)
@@ -166,9 +170,9 @@ static int search_object(struct dl_phdr_info *object, size_t size, void *data)
 	return 0;
 }
 
-void captured_find(int argc, char **argv)
+void captured_find(int argc, char **argv, char **envp)
 {
-	struct search search = { .argc = argc, .argv = argv };
+	struct search search = { .argc = argc, .argv = argv, .envp = envp };
 
 	dl_iterate_phdr(search_object, &search);
 }

@@ -68,3 +68,8 @@ void made_protect(void)
 	}
 	notebook_discard(&notes);
 }
+
+void made_resume(void)
+{
+	notebook_reopen(&notes);
+}

@@ -76,6 +76,12 @@ void observe_stop(void)
 		template_track_trait(TEMPLATE_TRAIT_DIRECTORY);
 }
 
+void observe_resume(void)
+{
+	made_resume();
+	self.stopped = false;
+}
+
 bool observe_differs(struct template_reason *reason)
 {
 	for (int fd = 0; self.asked_if_terminal >> fd; fd++)

@@ -10,6 +10,8 @@
 /* As early as can be. With @cold_in_job_directory, relative paths tie jobs to this one. */
 void observe_init(bool cold_in_job_directory);
 void observe_stop(void);
+/* For a child template's preload. */
+void observe_resume(void);
 bool observe_differs(struct template_reason *reason);
 
 /* made.c: files that the preload made. Paths are absolute. */
@@ -19,11 +21,12 @@ void made_note(const char *path, bool temporary);
 bool made_by_preload(const char *path);
 /* After the preload: keep its exit handlers from removing the temporary ones. */
 void made_protect(void);
+void made_resume(void);
 
 /* captured.c: static variables in which constructors kept their arguments */
 
-/* After the preload, with what main() got. */
-void captured_find(int argc, char **argv);
+/* After each preload, with what main() got, and the environment that the preload began with. */
+void captured_find(int argc, char **argv, char **envp);
 /* In an embryo. */
 void captured_warm(void);
 void captured_adopt(const struct template_job *job);

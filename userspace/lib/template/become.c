@@ -2,7 +2,7 @@
 /* The public way to be a template. */
 #include <zygote/template.h>
 
-#include "lib/template/freeze.h"
+#include "lib/template/embryo.h"
 
 static bool started_by_daemon;
 static bool has_own_arguments;
@@ -16,7 +16,10 @@ __attribute__((constructor(101))) static void attach(int argc, char **argv, char
 
 static void start_cold(const struct template_job *job)
 {
-	template_exec("/proc/self/exe", job->argv);
+	/* To a wrapper, that link would be its own. */
+	const char *self = "/proc/self/exe";
+
+	template_exec((child_wrapper() ? realpath(self, NULL) : NULL) ?: self, job->argv);
 }
 
 PUBLIC int zygote_become_template(int *argc, char ***argv)

@@ -18,6 +18,7 @@ void bus_prepare(const struct setup *setup)
 	const char *path = setup_next(setup, TEMPLATE_OPTION_LIBRARY, NULL);
 	void *library;
 
+	pool_start = NULL;
 	if (!setup->head.threads)
 		return;
 	library = dlopen(SONAME, RTLD_NOW | RTLD_NOLOAD);

@@ -16,6 +16,7 @@ static ElfW(auxv_t) auxv[64];
 static size_t auxv_size;
 
 static bool stdout_was_used;
+static char **wrapper;
 
 void child_prepare(struct zygote_await *await, const char *argv0)
 {
@@ -71,6 +72,23 @@ static char **point_at_strings(char **slot, char *block, size_t size)
 	return slot;
 }
 
+/* From NAME WRAPPER... ARG... to WRAPPER... NAME ARG..., of which the job has the second half. */
+static void take_wrapper(struct template_job *job, int nr_words)
+{
+	char *name = job->argv[0];
+
+	wrapper = job->argv;
+	memmove(wrapper, wrapper + 1, nr_words * sizeof(*wrapper));
+	job->argv += nr_words;
+	job->argc -= nr_words;
+	job->argv[0] = name;
+}
+
+char **child_wrapper(void)
+{
+	return wrapper;
+}
+
 void child_adopt(const struct zygote_await *await, struct template_job *job)
 {
 	char *args = (char *)(uintptr_t)await->buffer, *env = args + await->argv_size;
@@ -85,6 +103,8 @@ void child_adopt(const struct zygote_await *await, struct template_job *job)
 	job->argv = used + needed <= BUFFER_SIZE ? (void *)(args + used) : template_reserve(needed);
 	environ = point_at_strings(job->argv, args, await->argv_size);
 	memcpy(point_at_strings(environ, env, await->env_size), auxv, auxv_size);
+	if (await->cookie >> TEMPLATE_COOKIE_WRAPPER_SHIFT)
+		take_wrapper(job, (int)(await->cookie >> TEMPLATE_COOKIE_WRAPPER_SHIFT));
 
 	slash = strrchr(args, '/');
 	program_invocation_name = args;

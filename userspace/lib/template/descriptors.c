@@ -101,6 +101,9 @@ static void keep(int fd, void *data)
 void descriptors_survey(struct setup *setup, struct zygote_await *await)
 {
 	may_share = setup->head.flags & TEMPLATE_SHARE_DESCRIPTORS;
+	while (nr_kept)
+		free(details[--nr_kept].shared);
+	memset(details, 0, await->nr_keep_fds * sizeof(details[0]));
 	visit_open(keep, setup);
 	await->keep_fds = (uintptr_t)kept;
 	await->nr_keep_fds = nr_kept;

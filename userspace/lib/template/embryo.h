@@ -4,6 +4,9 @@
  *
  * The frozen template and its embryos run inside fork(), before the handlers that unlock other
  * libraries. What is marked "inside fork()" may use system calls, but no allocator and no stdio.
+ *
+ * A child that becomes a child template goes through each part's _survey() or _prepare() again.
+ * Before its own preload it calls the _resume() of those that have one.
  */
 #ifndef ZYGOTE_TEMPLATE_EMBRYO_H
 #define ZYGOTE_TEMPLATE_EMBRYO_H
@@ -98,6 +101,7 @@ void quiesce(void);
 void environment_prepare(const struct setup *setup, const struct template_runtime *runtime);
 bool environment_differs(struct template_reason *reason);
 void environment_adopt(void);
+void environment_resume(void);
 
 /* watch.c */
 
@@ -109,6 +113,7 @@ struct watch {
 };
 
 void watch_prepare(const struct setup *setup, struct watch *watch);
+void watch_resume(void);
 
 /* bus.c */
 
@@ -121,7 +126,12 @@ void bus_begin(const struct setup *setup);
 bool fallback_is_certain(void);
 /* In the child: return only if the job may run warm. */
 void fallback_check(const struct setup *setup, const struct template_runtime *runtime,
-		    const struct template_job *job);
+		    const struct template_job *job, uint64_t cookie);
+
+/* debug.c */
+
+/* In the process that is to run the job, before its entry or its exec. */
+void debug_begin(uint64_t cookie);
 
 /* terminal.c; in the child */
 
@@ -136,6 +146,7 @@ void prefault_prepare(void);
 /* Maybe inside fork(). */
 void prefault_embryo(void);
 void prefault_child(bool is_warmup);
+void prefault_resume(void);
 
 /* heap.c */
 
@@ -155,6 +166,8 @@ void child_prepare(struct zygote_await *await, const char *argv0);
 /* Inside fork(): fault in what child_adopt() and the engine will write. */
 void child_warm(const struct zygote_await *await);
 void child_adopt(const struct zygote_await *await, struct template_job *job);
+/* The wrapper's command line, which ends with the job's argv; or NULL. */
+char **child_wrapper(void);
 
 /* Private memory that costs a fork nothing until it is touched. */
 void *template_reserve(size_t size);

@@ -208,3 +208,13 @@ void environment_adopt(void)
 	if (!same_text(find_own("TZ"), self.time_zone))
 		tzset();
 }
+
+/* What is tracked stays so. The changes are part of the environment now, and are found again. */
+void environment_resume(void)
+{
+	notebook_reopen(&notes);
+	free(self.expected.data);
+	free(self.time_zone);
+	self.expected = self.changes = (struct block){ 0 };
+	self.time_zone = NULL;
+}

@@ -6,6 +6,7 @@
 
 #include "lib/signals.h"
 #include "lib/template/embryo.h"
+#include "lib/text.h"
 
 #define EXIT_REFUSED 126
 #define EXIT_NOT_FOUND 127
@@ -42,6 +43,8 @@ bool fallback_is_certain(void)
 static bool differs(const struct template_runtime *runtime, const struct template_job *job,
 		    struct template_reason *reason)
 {
+	if (child_wrapper())
+		return template_because(reason, "it runs under a wrapper");
 	if (never_warm)
 		return template_because(reason, "%s", why_never.text);
 	if (environment_differs(reason) || process_differs(reason))
@@ -58,9 +61,10 @@ static void report(int fd, uint32_t flags, const struct template_reason *reason)
 }
 
 void fallback_check(const struct setup *setup, const struct template_runtime *runtime,
-		    const struct template_job *job)
+		    const struct template_job *job, uint64_t cookie)
 {
-	bool refuse = (setup->head.flags & TEMPLATE_REFUSE_MISMATCH) || !runtime->start_cold;
+	bool refuse = !runtime->start_cold ||
+		      ((setup->head.flags & TEMPLATE_REFUSE_MISMATCH) && !child_wrapper());
 	struct template_reason reason;
 
 	if (!runtime->cold_reason) {
@@ -76,6 +80,7 @@ void fallback_check(const struct setup *setup, const struct template_runtime *ru
 	}
 	descriptors_close();
 	terminal_split();
+	debug_begin(cookie);
 	if (runtime->start_cold)
 		runtime->start_cold(job);
 	abort();
@@ -83,10 +88,17 @@ void fallback_check(const struct setup *setup, const struct template_runtime *ru
 
 void template_exec(const char *path, char **argv)
 {
+	char **wrapper = child_wrapper();
 	int error;
 
-	execv(path, argv);
+	if (wrapper) {
+		argv[0] = (char *)path;
+		path = wrapper[0];
+		execvp(path, wrapper);
+	} else {
+		execv(path, argv);
+	}
 	error = errno;
-	dprintf(STDERR_FILENO, "zygote: cannot run %s: %m\n", path);
+	dprintf(STDERR_FILENO, "zygote: cannot run %s: %s\n", ESCAPED(path), strerror(error));
 	_exit(error == ENOENT ? EXIT_NOT_FOUND : EXIT_REFUSED);
 }

@@ -11,6 +11,7 @@
 #include <signal.h>
 #include <stdarg.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
@@ -215,6 +216,12 @@ static void block_handled_signals(void)
 	sigprocmask(SIG_BLOCK, &handled, &self.preload_mask);
 }
 
+static void restore_preload_mask(void)
+{
+	if (!sigisemptyset(&self.preload_mask))
+		sigprocmask(SIG_BLOCK, &self.preload_mask, NULL);
+}
+
 static void prepare(const struct template_runtime *runtime)
 {
 	const struct template_setup *head = &self.setup.head;
@@ -222,6 +229,7 @@ static void prepare(const struct template_runtime *runtime)
 	quiesce();
 	self.narrowed = process_prepare();
 	self.runtime = runtime;
+	self.watch = (struct watch){ 0 };
 	setup_receive(&self.setup);
 	if (!runtime->cold_reason)
 		bus_prepare(&self.setup);
@@ -251,17 +259,39 @@ static void prepare(const struct template_runtime *runtime)
 
 static void begin_job(struct template_job *job)
 {
-	child_adopt(&self.await, job);
 	terminal_attach(self.await.cookie);
-	fallback_check(&self.setup, self.runtime, job);
+	fallback_check(&self.setup, self.runtime, job, self.await.cookie);
 	terminal_split();
 	environment_adopt();
 	process_adopt();
 	prefault_child(self.await.cookie & TEMPLATE_COOKIE_WARMUP);
-	if (!sigisemptyset(&self.preload_mask))
-		sigprocmask(SIG_BLOCK, &self.preload_mask, NULL);
+	restore_preload_mask();
 	bus_begin(&self.setup);
+	debug_begin(self.await.cookie);
 	errno = 0;
+}
+
+/* From here on it is like a process that the daemon has launched, some way into its preload. */
+static void begin_offspring(const struct template_job *job)
+{
+	struct template_reason reason;
+
+	if (prctl(PR_SET_PDEATHSIG, SIGKILL) < 0 ||
+	    fcntl(TEMPLATE_CONTROL_FD, F_SETFD, FD_CLOEXEC) < 0)
+		template_fail("cannot become a template: %m");
+	if (!self.runtime->cold_reason &&
+	    (environment_differs(&reason) || process_differs(&reason)))
+		template_fail("its parent's preload does not suit it: %s", reason.text);
+	close_fd(&self.setup.report_fd);
+	environment_adopt();
+	process_attach();
+	process_adopt();
+	restore_preload_mask();
+	environment_resume();
+	watch_resume();
+	prefault_resume();
+	if (self.runtime->preload_more)
+		self.runtime->preload_more(job);
 }
 
 __attribute__((noinline)) static void freeze(const struct template_runtime *runtime,
@@ -288,7 +318,7 @@ __attribute__((noinline)) static void freeze(const struct template_runtime *runt
 			template_fail("an after-fork handler started a thread in some copies only");
 		await_spec();
 	}
-	begin_job(job);
+	child_adopt(&self.await, job);
 }
 
 bool template_has_late_teardown(void)
@@ -298,7 +328,12 @@ bool template_has_late_teardown(void)
 
 void template_freeze(const struct template_runtime *runtime, struct template_job *job)
 {
-	/* What the preload left where the next frames go would survive in their gaps. */
-	stack_wipe();
-	freeze(runtime, job);
+	for (;;) {
+		/* What the preload left where the next frames go would survive in their gaps. */
+		stack_wipe();
+		freeze(runtime, job);
+		if (!(self.await.cookie & TEMPLATE_COOKIE_OFFSPRING))
+			return begin_job(job);
+		begin_offspring(job);
+	}
 }

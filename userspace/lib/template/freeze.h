@@ -28,6 +28,11 @@ struct template_runtime {
 	void (*after_fork)(void);
 	/* In the child, with the job's environment: whether it could tell that it started warm. */
 	bool (*differs)(const struct template_job *job, struct template_reason *reason);
+	/*
+	 * In a child that is to be a child template, and is frozen again when this returns. Its
+	 * arguments are that one's name and then what it is to preload.
+	 */
+	void (*preload_more)(const struct template_job *job);
 	/* In the child: template_exec() the real program. Without this, such a job is refused. */
 	void (*start_cold)(const struct template_job *job);
 };
@@ -41,7 +46,7 @@ bool template_attach_if_started(char **envp);
 void template_attach(void);
 
 /*
- * During the preload, from any thread; later these do nothing. A job whose value for a tracked
+ * During a preload, from any thread; later these do nothing. A job whose value for a tracked
  * variable (a name, or a prefix and '*') differs starts cold. A change to a tracked file, or to
  * the entries of a tracked directory, replaces the template. Mapped files need no call.
  */
@@ -74,7 +79,8 @@ bool template_has_late_teardown(void);
 /* For a runtime that ends its jobs without exit(): let embryos learn from this one. */
 void template_job_ends(void);
 
-/* In a child: start @path cold. If that fails, end as a shell would. */
+/* In a child: start @path cold, under the job's wrapper if it has one. If that fails, end as a
+ * shell would. */
 _Noreturn void template_exec(const char *path, char **argv);
 
 /* Tell the daemon why this process cannot be a template. Safe inside fork(). */

@@ -9,7 +9,7 @@
 #define MADV_COLLAPSE 25
 #endif
 
-#define HUGE_PAGE_SIZE (2UL << 20)
+#define HUGE_PAGE_SIZE ((size_t)2 << 20)
 #define SMALLEST_PAGE_SIZE 4096
 
 struct collapse {

@@ -46,3 +46,9 @@ void notebook_discard(struct notebook *notebook)
 {
 	munmap(atomic_exchange(&notebook->text, NULL), CAPACITY);
 }
+
+void notebook_reopen(struct notebook *notebook)
+{
+	notebook->size = 0;
+	notebook->closed = false;
+}

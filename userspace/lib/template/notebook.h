@@ -19,5 +19,7 @@ void notebook_add(struct notebook *notebook, const char *head, const char *tail)
 /* Close it, and return its strings. */
 const char *notebook_close(struct notebook *notebook, size_t *size);
 void notebook_discard(struct notebook *notebook);
+/* After notebook_discard(): empty, and open again. */
+void notebook_reopen(struct notebook *notebook);
 
 #endif

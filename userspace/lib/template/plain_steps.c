@@ -16,10 +16,24 @@
 #include "lib/spec.h"
 #include "lib/template/embryo.h"
 
+/* Where there are two of each, the plain name is that of the call with 16-bit ids. */
+#ifndef SYS_setresuid32
+#define SYS_setgroups32 SYS_setgroups
+#define SYS_setresgid32 SYS_setresgid
+#define SYS_setresuid32 SYS_setresuid
+#endif
+
+/* A 64-bit kernel has no form of the structure for 32-bit programs, and wants its own size. */
+union layout {
+	struct prctl_mm_map map;
+	uint64_t room[13];
+};
+
 /* What all embryos have from the template, read once so that a job need not. */
 static struct {
 	struct rlimit limits[RLIM_NLIMITS];
-	struct prctl_mm_map layout;
+	union layout layout;
+	unsigned int layout_size;
 	uid_t uid;
 } template;
 
@@ -45,7 +59,6 @@ static void read_layout(struct prctl_mm_map *layout)
 		.start_data = fields[45],
 		.end_data = fields[46],
 		.start_brk = fields[47],
-		.exe_fd = -1,
 	};
 }
 
@@ -53,7 +66,13 @@ void plain_steps_prepare(void)
 {
 	for (int resource = 0; resource < RLIM_NLIMITS; resource++)
 		getrlimit(resource, &template.limits[resource]);
-	read_layout(&template.layout);
+	read_layout(&template.layout.map);
+	if (prctl(PR_SET_MM, PR_SET_MM_MAP_SIZE, &template.layout_size, 0UL, 0UL) < 0 ||
+	    template.layout_size > sizeof(template.layout))
+		template_fail("the kernel cannot give a job its own command line: %m");
+	/* Its last field, the executable's descriptor, is -1 for none. */
+	memset((char *)&template.layout + template.layout_size - sizeof(__u32), 0xff,
+	       sizeof(__u32));
 	template.uid = getuid();
 }
 
@@ -209,7 +228,7 @@ static int apply_bounding(struct plain_request *request)
 
 static int apply_groups(struct plain_request *request)
 {
-	return or_errno(syscall(SYS_setgroups, spec_count(request->spec, groups, __u32),
+	return or_errno(syscall(SYS_setgroups32, spec_count(request->spec, groups, __u32),
 				spec_array(request->spec, groups, __u32)));
 }
 
@@ -217,7 +236,7 @@ static int apply_gid(struct plain_request *request)
 {
 	gid_t gid = request->spec->gid;
 
-	return gid == (gid_t)-1 ? -EINVAL : or_errno(syscall(SYS_setresgid, gid, gid, gid));
+	return gid == (gid_t)-1 ? -EINVAL : or_errno(syscall(SYS_setresgid32, gid, gid, gid));
 }
 
 /* The kernel leaves this check to the next exec, and makes it before it looks at the file. */
@@ -237,7 +256,7 @@ static int apply_uid(struct plain_request *request)
 		return -EINVAL;
 	if (keep_caps && prctl(PR_SET_KEEPCAPS, 1UL) < 0)
 		return -errno;
-	if (syscall(SYS_setresuid, uid, uid, uid) < 0)
+	if (syscall(SYS_setresuid32, uid, uid, uid) < 0)
 		return -errno;
 	if (keep_caps && prctl(PR_SET_KEEPCAPS, 0UL) < 0)
 		return -errno;
@@ -284,7 +303,7 @@ static int apply_name(struct plain_request *request)
 {
 	const struct zygote_spec *spec = request->spec;
 	struct zygote_await *await = request->await;
-	struct prctl_mm_map layout = template.layout;
+	union layout layout = template.layout;
 	char *buffer = (char *)(uintptr_t)await->buffer, *slash;
 	uint64_t name_size = spec->name.size ? spec->name.size : await->name_size;
 
@@ -299,11 +318,11 @@ static int apply_name(struct plain_request *request)
 	put_section(buffer + name_size, spec, spec->args);
 	put_section(put_section(buffer + await->argv_size, spec, spec->env), spec, spec->entry);
 
-	layout.brk = (uintptr_t)sbrk(0);
-	layout.arg_start = await->buffer;
-	layout.arg_end = layout.env_start = await->buffer + await->argv_size;
-	layout.env_end = layout.env_start + await->env_size;
-	if (prctl(PR_SET_MM, PR_SET_MM_MAP, &layout, sizeof(layout), 0UL) < 0)
+	layout.map.brk = (uintptr_t)sbrk(0);
+	layout.map.arg_start = await->buffer;
+	layout.map.arg_end = layout.map.env_start = await->buffer + await->argv_size;
+	layout.map.env_end = layout.map.env_start + await->env_size;
+	if (prctl(PR_SET_MM, PR_SET_MM_MAP, &layout, (unsigned long)template.layout_size, 0UL) < 0)
 		return -errno;
 	slash = strrchr(buffer, '/');
 	return spec->name.size ? or_errno(prctl(PR_SET_NAME, slash ? slash + 1 : buffer)) : 0;

@@ -220,3 +220,12 @@ void prefault_child(bool is_warmup)
 	self.sample = getpid();
 	self.weight = is_warmup ? NR_SAMPLES : 1;
 }
+
+void prefault_resume(void)
+{
+	if (self.shared)
+		leave();
+	if (self.ranges)
+		munmap(self.ranges, MAX_RANGES * sizeof(*self.ranges));
+	memset(&self, 0, sizeof(self));
+}

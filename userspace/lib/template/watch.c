@@ -38,6 +38,8 @@ struct walk {
 };
 
 static struct notebook notes;
+/* What it held, for a child template. */
+static struct iovec earlier;
 
 static void note(const char *kind, const char *path)
 {
@@ -251,5 +253,20 @@ void watch_prepare(const struct setup *setup, struct watch *watch)
 	noted = notebook_close(&notes, &size);
 	if (setup->head.flags & TEMPLATE_WATCH)
 		watch_noted(watch, noted, size, setup->head.launch_time_ns);
+	earlier = (struct iovec){ malloc(size), size };
+	if (!earlier.iov_base)
+		template_fail("out of memory");
+	memcpy(earlier.iov_base, noted, size);
 	notebook_discard(&notes);
+}
+
+void watch_resume(void)
+{
+	const char *entry, *noted = earlier.iov_base;
+
+	notebook_reopen(&notes);
+	for_each_string(entry, noted, earlier.iov_len)
+		notebook_add(&notes, entry, "");
+	free(earlier.iov_base);
+	earlier = (struct iovec){ 0 };
 }

@@ -21,8 +21,8 @@ if not getattr(sys.flags, "safe_path", False):
     del sys.path[0]
 sys.path.insert(0, here)
 writes_bytecode, sys.dont_write_bytecode = not sys.dont_write_bytecode, True
-start = __import__("_zygote.learn" if sys.argv[1] != "serve" else "_zygote.template",
-                   fromlist=["start"]).start
+part = {"serve": "template", "exec": "tool"}.get(sys.argv[1], "learn")
+start = __import__("_zygote." + part, fromlist=["start"]).start
 sys.dont_write_bytecode = not writes_bytecode
 del sys.path[0]
 

@@ -103,7 +103,8 @@ bool exit_prepare(PyObject *finisher)
 	OWNED PyObject *result = NULL;
 
 	the_finisher = finisher;
-	the_handler = PyCFunction_NewEx(&method, NULL, NULL);
+	if (!the_handler)
+		the_handler = PyCFunction_NewEx(&method, NULL, NULL);
 	result = PyObject_CallMethod(finisher, "replace_handlers", "(O)", the_handler);
 	return result;
 }

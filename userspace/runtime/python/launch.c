@@ -3,6 +3,7 @@
  * The python runtime's launcher. It has the user's interpreter run boot.py:
  *
  *   zygote-python PYTHON [preload=NAME | preload-list=PATH | prepare=PATH]...
+ *   zygote-python --exec PYTHON [the same]... -- [ARG...]
  *   zygote-python --learn OUT PYTHON SCRIPT [ARG...]
  */
 #include <sys/mman.h>
@@ -38,15 +39,17 @@ static void leave_environment(void)
 int main(int argc, char **argv)
 {
 	bool learn = argc > 1 && streq(argv[1], "--learn");
-	int python_at = learn ? 3 : 1;
+	bool exec = argc > 1 && streq(argv[1], "--exec");
+	int python_at = learn ? 3 : 1 + exec;
 	char python[PATH_MAX], boot[PATH_MAX], **command;
 
-	if (argc < (learn ? 5 : 2))
+	if (argc < python_at + 1 + learn)
 		template_fail("usage: zygote-python PYTHON [KEY=VALUE...]\n"
+			      "       zygote-python --exec PYTHON [KEY=VALUE...] -- [ARG...]\n"
 			      "       zygote-python --learn OUT PYTHON SCRIPT [ARG...]");
 	find_program(python, argv[python_at]);
 	find_boot(boot);
-	if (!learn)
+	if (!learn && !exec)
 		leave_environment();
 
 	command = calloc(argc + 4, sizeof(*command));
@@ -54,7 +57,7 @@ int main(int argc, char **argv)
 		template_fail("out of memory");
 	command[0] = python;
 	command[1] = boot;
-	command[2] = learn ? "learn" : "serve";
+	command[2] = learn ? "learn" : exec ? "exec" : "serve";
 	command[3] = learn ? argv[2] : python;
 	memcpy(command + 4, argv + python_at + 1, (argc - python_at) * sizeof(*argv));
 	execv(python, command);

@@ -8,6 +8,7 @@
 #include "runtime/python/libraries.h"
 
 static PyObject *the_template;
+static PyObject *the_finisher;
 static const char *interpreter;
 
 /* A template or a job that is only half set up must not go on. */
@@ -50,27 +51,40 @@ static void start_cold(const struct template_job *job)
 	template_exec(interpreter, job->argv);
 }
 
+static void end_preload(void)
+{
+	checked(exit_prepare(the_finisher) ? Py_None : NULL);
+	PyOS_BeforeFork();
+	Py_DecRef(checked(PyObject_CallMethod(the_template, "before_freeze", NULL)));
+	/* Each page that is there costs every fork and every exit. */
+	malloc_trim(0);
+	handover_prepare();
+	libraries_prepare();
+}
+
+static void preload_more(const struct template_job *job)
+{
+	Py_DecRef(checked(
+		PyObject_CallMethod(the_template, "preload_more", "(N)", arguments_of(job))));
+	end_preload();
+}
+
 PyObject *serve(PyObject *template)
 {
 	static struct template_runtime runtime = {
 		.own_locale = true,
 		.after_fork = after_fork,
 		.differs = differs,
+		.preload_more = preload_more,
 		.start_cold = start_cold,
 	};
-	PyObject *names = PyObject_CallMethod(template, "preload", NULL), *finisher;
+	PyObject *names = PyObject_CallMethod(template, "preload", NULL);
 	struct template_job job;
 
-	if (!names || !PyArg_ParseTuple(names, "yyO", &interpreter, &runtime.argv0, &finisher) ||
-	    !exit_prepare(finisher))
+	if (!names || !PyArg_ParseTuple(names, "yyO", &interpreter, &runtime.argv0, &the_finisher))
 		return NULL;
 	the_template = template;
-	PyOS_BeforeFork();
-	Py_DecRef(checked(PyObject_CallMethod(template, "before_freeze", NULL)));
-	/* Each page that is there costs every fork and every exit. */
-	malloc_trim(0);
-	handover_prepare();
-	libraries_prepare();
+	end_preload();
 	template_freeze(&runtime, &job);
 	handover_arm();
 	return PyObject_CallMethod(template, "begin", "(K)", (unsigned long long)job.sig_ignored);

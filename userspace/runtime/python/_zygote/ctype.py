@@ -36,6 +36,14 @@ class Locale:
         elif self.coerced and os.environ.get("LC_CTYPE") == self.name:
             put(b"LC_CTYPE", self.variables[VARIABLES.index(b"LC_CTYPE")])
 
+    def resume(self) -> None:
+        """In a child template, whose own variables count from here on."""
+        self.compare()
+        if not self.is_preloads:
+            self.variables = [native.getenv(name) for name in VARIABLES]
+            self.at_start, self.codeset = native.whole_locale(), native.set_ctype(None)[1]
+        self.adopt()
+
     def coerce(self) -> None:
         if native.getenv(b"LC_ALL") or native.getenv(b"PYTHONCOERCECLOCALE") == b"0":
             return

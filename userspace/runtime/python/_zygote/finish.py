@@ -79,6 +79,7 @@ class Finisher:
     def replace_handlers(self, last: Callable[[], None]) -> None:
         """Drop the preload's exit handlers, and make `last` the first in the list."""
         kept = []
+        atexit.unregister(last)  # a parent template's
         finalize = getattr(sys.modules.get("weakref"), "finalize", None)
         if finalize and finalize._registered_with_atexit:
             kept.append(finalize._exitfunc)
@@ -101,8 +102,8 @@ class Finisher:
         standard = [getattr(sys, f"__{name}__") for name in STREAMS]
         standard += [getattr(stream, "buffer", None) for stream in standard]
         standard += [getattr(stream, "raw", None) for stream in standard if stream is not None]
-        self.files = [file for file in files_among(gc.get_objects())
-                      if not any(file is stream for stream in standard)]
+        self.files += [file for file in files_among(gc.get_objects())
+                       if not any(file is stream for stream in standard)]
         flush(self.files)
         self.modules = dict(sys.modules, __main__=None)
         self.builtins = dict(vars(builtins))

@@ -128,10 +128,11 @@ class Place:
         self.real: dict[str, Any] = {"getcwd": os.getcwd, "umask": os.umask}
         self.stand_ins = {name: getattr(self, name) for name in self.real}
         self.users: set[str] = set()
+        self.nr_prepared = len(prepared)
         vars(os).update(self.stand_ins)
 
     def getcwd(self) -> str:
-        if not prepared and (module := reader()) not in MIND_NO_DIRECTORY:
+        if len(prepared) == self.nr_prepared and (module := reader()) not in MIND_NO_DIRECTORY:
             self.users.add(module)
             native.track_cwd()
         return str(self.real["getcwd"]())

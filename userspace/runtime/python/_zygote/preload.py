@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any, NoReturn
 
-    Step = tuple[str, Callable[[str], object], str]  # the arguments of timed()
+    Step = tuple[str, Callable[[str], object], str]  # the arguments of take()
 
 MAX_LIST_SIZE = 1 << 20
 UTF16_MARKS = b"\xff\xfe", b"\xfe\xff"
@@ -71,8 +71,7 @@ def run_script(path: str) -> None:
             raise
 
 
-def timed(what: str, step: Callable[[str], object], name: str) -> None:
-    began = time.perf_counter()
+def take(what: str, step: Callable[[str], object], name: str) -> None:
     try:
         step(name)
     except BaseException as error:
@@ -83,6 +82,11 @@ def timed(what: str, step: Callable[[str], object], name: str) -> None:
         sys.__excepthook__(type(error), error.with_traceback(traceback), traceback)
         sys.stderr.flush()
         fail(f"cannot {what} {name}")
+
+
+def timed(what: str, step: Callable[[str], object], name: str) -> None:
+    began = time.perf_counter()
+    take(what, step, name)
     log(f"{what} {name}: {(time.perf_counter() - began) * 1000:.1f} ms")
 
 

@@ -22,10 +22,15 @@ class Standard:
     def __init__(self, random: Any) -> None:
         self.random = random
         self.base = random.Random.__base__
-        self.unseeded = {id(random._inst): random._inst}
+        self.unseeded: dict[int, Any] = {}
         self.unseeded_states: set[object] = set()
         self.state = None
-        random.Random.gauss_next = property(self.on_get, self.on_set)
+
+    def start(self) -> None:
+        if not self.state:
+            self.unseeded[id(self.random._inst)] = self.random._inst
+        self.state = None
+        self.random.Random.gauss_next = property(self.on_get, self.on_set)
 
     def on_get(self, generator: Any) -> object:
         if sys._getframe(1).f_code.co_name == "getstate" and id(generator) in self.unseeded:
@@ -66,7 +71,10 @@ class NumpyEntropy:
         self.real: Callable[[int], int] = module.randbits
         self.drawn: set[int] = set()
         self.unseeded: list[Any] = []
-        module.randbits = self.draw
+
+    def start(self) -> None:
+        self.drawn.update(generator._seed_seq.entropy for generator in self.unseeded)
+        self.module.randbits = self.draw
 
     def draw(self, bits: int) -> int:
         self.drawn.add(number := self.real(bits))
@@ -79,7 +87,8 @@ class NumpyEntropy:
     def stop(self) -> None:
         self.module.randbits = self.real
         legacy = getattr(sys.modules.get("numpy.random.mtrand"), "_rand", None)
-        self.unseeded = [each for each in gc.get_objects()
+        # A parent template's objects are frozen, and so not among the collector's.
+        self.unseeded = [each for each in self.unseeded + gc.get_objects()
                          if issubclass(type(each), self.module.BitGenerator)
                          and each is not getattr(legacy, "_bit_generator", None)
                          and self.is_unseeded(each)]
@@ -94,13 +103,16 @@ class NumpyGlobal:
     """numpy.random's functions, which forget that number."""
 
     def __init__(self, module: Any) -> None:
-        self.generator = module._rand
+        self.module, self.generator = module, module._rand
         self.unseeded: bool | None = None
         self.unseeded_keys: set[bytes] = set()
         self.real = {name: getattr(module, name) for name in ("seed", "get_state", "set_state")}
         self.stand_ins = {name: getattr(self, name) for name in self.real}
+        self.watching = False
+
+    def start(self) -> None:
         self.watching = True
-        vars(module).update(self.stand_ins)
+        vars(self.module).update(self.stand_ins)
 
     def key(self) -> bytes:
         state = self.real["get_state"](legacy=False)["state"]
@@ -126,6 +138,7 @@ class NumpyGlobal:
 
     def stop(self) -> None:
         self.watching = False
+        self.unseeded = self.is_unseeded()
         put_back(self.stand_ins, self.real)
 
     def after_fork(self) -> None:
@@ -133,23 +146,36 @@ class NumpyGlobal:
             self.generator.seed()
 
 
+# By module: its watcher, and a name without which the module is not the one that is meant.
+WATCHERS: dict[str, tuple[Callable[[Any], Standard | NumpyEntropy | NumpyGlobal], str]] = {
+    "random": (Standard, "_inst"),
+    "numpy.random.bit_generator": (NumpyEntropy, "randbits"),
+    "numpy.random.mtrand": (NumpyGlobal, "_rand"),
+}
+
+
 class Randomness:
     def __init__(self) -> None:
-        self.watchers: list[Standard | NumpyEntropy | NumpyGlobal] = []
+        self.watchers: dict[str, Standard | NumpyEntropy | NumpyGlobal] = {}
+
+    def watch(self, name: str, module: Any) -> None:
+        """In a child template, a watcher goes on from what it knew in the parent."""
+        make, needs = WATCHERS[name]
+        if name not in self.watchers and hasattr(module, needs):
+            self.watchers[name] = make(module)
+        if name in self.watchers:
+            self.watchers[name].start()
 
     def hooks(self) -> dict[str, Callable[[Any], None]]:
-        def hook(watcher: Callable[[Any], Any], needs: str) -> Callable[[Any], None]:
-            return lambda module: self.watchers.extend(
-                [watcher(module)] if hasattr(module, needs) else [])
+        def hook(name: str) -> Callable[[Any], None]:
+            return lambda module: self.watch(name, module)
 
-        return {"random": hook(Standard, "_inst"),
-                "numpy.random.bit_generator": hook(NumpyEntropy, "randbits"),
-                "numpy.random.mtrand": hook(NumpyGlobal, "_rand")}
+        return {name: hook(name) for name in WATCHERS}
 
     def stop(self) -> None:
-        for watcher in self.watchers:
+        for watcher in self.watchers.values():
             watcher.stop()
 
     def after_fork(self) -> None:
-        for watcher in self.watchers:
+        for watcher in self.watchers.values():
             watcher.after_fork()

@@ -26,7 +26,7 @@ class Stream:
         self.buffer_is_kept = False
 
     def after_preload(self) -> None:
-        if self.text.buffer is None or self.text.closed:
+        if self.text is None or self.text.buffer is None or self.text.closed:
             self.text = None
             return
         self.text.flush()

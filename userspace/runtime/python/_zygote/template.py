@@ -46,16 +46,34 @@ class Template:
         self.streams = [Stream(fd) for fd in range(3)]
         self.randomness = Randomness()
         self.finisher = Finisher()
+        self.imported: dict[str, None] = {}
+        self.path0_at = 0
 
     def preload(self) -> tuple[bytes, bytes, Finisher]:
         forget_boot(self.excepthook)
-        home, directory = native.getenv(b"HOME"), os.getcwd()
-        sys.argv[:] = [""]
-        sys.path.insert(0, directory)
         native.track_variable("PYTHON*")
         native.track_file(self.interpreter)
+        self.load(self.settings)
+        return os.fsencode(self.interpreter), os.fsencode(self.argv0), self.finisher
 
-        steps = preload.plan(self.settings)
+    def preload_more(self, args: list[str]) -> None:
+        """Become a child template: undo what load() did last, and go on from there."""
+        try:
+            self.wrapper.compare()
+            self.wrapper.adopt()
+            self.locale.resume()
+            self.surroundings.compare()
+        except Cold as reason:
+            preload.fail(f"its parent's preload does not suit it: {reason}")
+        self.surroundings.adopt()
+        self.load(args[1:])
+
+    def load(self, settings: list[str]) -> None:
+        home, directory = native.getenv(b"HOME"), os.getcwd()
+        sys.argv[:] = [""]
+        sys.path.insert(self.path0_at, directory)
+
+        steps = preload.plan(settings)
         imports = observe.Imports(self.randomness.hooks())
         place, files, variables = observe.Place(), observe.Files(), observe.Variables()
         for step in steps:
@@ -64,14 +82,14 @@ class Template:
             stop()
 
         self.take_out_of_path(directory)
-        self.shadows = Shadows(imports.names, directory, sys.path[:self.path0_at])
+        self.imported.update(imports.names)
+        self.shadows = Shadows(self.imported, directory, sys.path[:self.path0_at])
         self.surroundings = adopt.Surroundings(home)
         self.has_readline = "readline" in sys.modules
         self.holders_of_main = observe.references_to([sys.modules["__main__"]])
         adopt.forget_places("tempfile" in variables.excused)
         self.locale.after_preload()
         self.wrapper.after_preload()
-        return os.fsencode(self.interpreter), os.fsencode(self.argv0), self.finisher
 
     def take_out_of_path(self, directory: str) -> None:
         """The job's entry takes its place, behind any that the preload has put in front."""

@@ -1,0 +1,85 @@
+# SPDX-License-Identifier: MIT
+"""A test case with one daemon for its class."""
+import os
+import subprocess
+import sys
+import unittest
+
+HERE = sys.path[0]
+sys.path.insert(0, HERE + "/../lib")
+from zygotetest import ZYGOTE, Daemon, eventually
+
+NOBODY = dict(user=65534, group=65534, extra_groups=[], cwd="/")
+
+
+def status_of(text):
+    """The fields of a /proc/PID/status."""
+    return {key: " ".join(value.split()) for key, _, value in
+            (line.partition(":") for line in text.splitlines())}
+
+
+def process_status(pid):
+    with open(f"/proc/{pid}/status") as file:
+        return status_of(file.read())
+
+
+class Case(unittest.TestCase):
+    config = ""
+    files = {}
+
+    @classmethod
+    def setUpClass(cls):
+        cls.daemon = Daemon(cls.config)
+        for name, text in cls.files.items():
+            cls.write(name, text)
+        cls.enterClassContext(cls.daemon)
+
+    @classmethod
+    def write(cls, name, text):
+        with open(cls.daemon.path(name), "w") as file:
+            file.write(text)
+        return cls.daemon.path(name)
+
+    def zygote(self, *args, status=0, **options):
+        result = self.daemon.zygote(*args, **{"text": True, "cwd": self.daemon.directory,
+                                              **options})
+        self.assertEqual(result.returncode, status, result.stderr)
+        return result
+
+    def warm(self, *args, **options):
+        result = self.zygote("run", "--time", *args, **options)
+        self.assertRegex(result.stderr, r", warm\n$")
+        return result.stdout
+
+    def cold(self, reason, *args, **options):
+        result = self.zygote("run", "--time", *args, **options)
+        self.assertIn(f"cold: {reason}", result.stderr)
+        return result.stdout
+
+    def fails(self, status, message, *args, **options):
+        self.assertIn(message, self.zygote(*args, status=status, **options).stderr)
+
+    def begin(self, *args, **options):
+        process = self.enterContext(subprocess.Popen(
+            [ZYGOTE, *args], env=self.daemon.env, text=True, stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE, stderr=subprocess.PIPE, **options))
+        self.addCleanup(process.kill)
+        return process
+
+    def template(self, name):
+        return {each["name"]: each for each in self.daemon.status()["templates"]}[name]
+
+    def ready(self, name, other_than=None):
+        """The template's pid, once it has one that is not `other_than`."""
+        def pid():
+            template = self.template(name)
+            return template["state"] == "ready" and template["pid"] != other_than and template["pid"]
+
+        return eventually(pid, f"template {name}")
+
+    def check_config(self, text):
+        """What zygoted --check says."""
+        result = subprocess.run([os.path.dirname(ZYGOTE) + "/zygoted", "--check", "--config",
+                                 self.write("other.conf", text)], capture_output=True, text=True)
+        self.assertEqual(result.returncode, 1)
+        return result.stderr
