@@ -103,7 +103,7 @@ class Manage(Case):
         self.assertEqual(self.output("run", "--clear-env", "--env", "X=1", "env"), "X=1\nA=B\n")
         status = self.output("status")
         self.assertIn(f"\nengine: {zygotetest.ENGINE}", status)
-        self.assertRegex(status, r"\nenv +program +ready +\d+ +\d+ +2 +1 +0 ")
+        self.assertRegex(status, r"\nenv +program +\w+ +ready +\d+ +\d+ +2 +1 +0 ")
         self.output("stop", "env")
         self.check_fails(127, "env", "run", "env")
         self.check_fails(127, "env", "stop", "env")

@@ -73,7 +73,8 @@ class Case(unittest.TestCase):
         """The template's pid, once it has one that is not `other_than`."""
         def pid():
             template = self.template(name)
-            return template["state"] == "ready" and template["pid"] != other_than and template["pid"]
+            return template["state"] == "ready" and template["pid"] not in (0, other_than) and \
+                template["pid"]
 
         return eventually(pid, f"template {name}")
 

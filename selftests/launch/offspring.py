@@ -103,8 +103,8 @@ class Offspring(fixture.Case):
     @zygotetest.needs_root
     def test_a_uid_range_confines_its_jobs(self):
         for uid in 61000, 61009:
-            status = status_of(self.warm("--user", str(uid), "--entry", "status", "ranged", cwd="/"))
-            self.assertEqual(status["Uid"].split(), [str(uid)] * 4)
+            status = self.warm("--user", str(uid), "--entry", "status", "ranged", cwd="/")
+            self.assertEqual(status_of(status)["Uid"].split(), [str(uid)] * 4)
         for options in [], ["--user", "60999"], ["--user", "61010"]:
             self.fails(126, "confined to uids 61000-61009", "run", *options, "ranged")
 
@@ -122,7 +122,8 @@ class Offspring(fixture.Case):
 
     def test_a_failed_preload_says_why(self):
         for cause, *args in (("absent.so", "--library", "absent.so"),
-                             ("returned 1", "--library", HERE + "/extra.so", "--set=env=extra=fail"),
+                             ("returned 1", "--library", HERE + "/extra.so",
+                              "--set=env=extra=fail"),
                              ("base differs", "--set=env=base=other")):
             with self.subTest(cause):
                 self.fails(125, cause, "start", "bad", "--from", "parent", *args)
