@@ -39,9 +39,13 @@ int zygote_check_seccomp(void)
 	return 0;
 }
 
-/* Once true, this stays true until the task itself clones. */
+/* Once true, these two stay true until the task itself clones. */
+bool zygote_has_own_files(void)
+{
+	return thread_group_empty(current) && atomic_read(&current->files->count) == 1;
+}
+
 bool zygote_is_alone(void)
 {
-	return thread_group_empty(current) && atomic_read(&current->files->count) == 1 &&
-	       unexported(current_is_single_threaded)();
+	return zygote_has_own_files() && unexported(current_is_single_threaded)();
 }

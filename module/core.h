@@ -91,6 +91,7 @@ struct zygote_embryo {
 	struct file *pidfd;		/* until the claim takes it */
 	wait_queue_head_t wait;
 	struct zygote_hold *hold;
+	u64 cookie;
 
 	/* Under template->lock. */
 	bool ended;			/* has exited or exec'd; set before the new program runs */
@@ -147,6 +148,7 @@ struct zygote_batch {
 int zygote_check_size(u32 size, size_t least);
 int zygote_copy_arg(void *arg, size_t known, const void __user *uarg);
 int zygote_check_seccomp(void);
+bool zygote_has_own_files(void);
 bool zygote_is_alone(void);
 
 /* hook.c */
@@ -163,7 +165,16 @@ struct zygote_template *zygote_template_get(int control_fd);
 void zygote_template_put(struct zygote_template *template);
 
 /* embryo.c */
-void zygote_embryo_fork(struct zygote_template *template, struct zygote_serve __user *uarg);
+struct zygote_birth {
+	s32 __user *embryo_fd;
+	s32 __user *scratch;
+	int __user *child_tid;
+	u64 cookie;
+	bool into_cgroup;
+	int cgroup_fd;
+};
+
+int zygote_embryo_fork(struct zygote_template *template, const struct zygote_birth *birth);
 void zygote_embryo_put(struct zygote_embryo *embryo);
 
 /* pool.c */

@@ -69,7 +69,7 @@ static int prepare_landing(struct zygote_landing *landing)
 	err = zygote_copy_arg(await, sizeof(*await), landing->uawait);
 	if (err)
 		return err;
-	if (await->flags || await->name_size > await->buffer_size ||
+	if (await->flags || await->reserved || await->name_size > await->buffer_size ||
 	    await->nr_keep_fds > ZYGOTE_MAX_FDS || !zygote_is_alone())
 		return -EINVAL;
 	if (!access_ok(u64_to_user_ptr(await->buffer), await->buffer_size))
@@ -166,16 +166,19 @@ static struct zygote_embryo *embryo_new(struct zygote_template *template)
 	return embryo;
 }
 
-static int clone_template(struct zygote_embryo *embryo, struct zygote_serve __user *uarg)
+static int clone_template(struct zygote_embryo *embryo, const struct zygote_birth *birth)
 {
 	struct kernel_clone_args args = {
 		.flags		= CLONE_PARENT | CLONE_PIDFD | CLONE_UNTRACED,
-		.pidfd		= &uarg->scratch,
-		.child_tid	= current->clear_child_tid,
+		.pidfd		= birth->scratch,
+		.child_tid	= birth->child_tid,
 		.exit_signal	= SIGCHLD,
+		.cgroup		= birth->cgroup_fd,
 	};
 	int pidfd, ret;
 
+	if (birth->into_cgroup)
+		args.flags |= CLONE_INTO_CGROUP;
 	if (args.child_tid)
 		args.flags |= CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID;
 	/*
@@ -204,7 +207,7 @@ static int clone_template(struct zygote_embryo *embryo, struct zygote_serve __us
 	return 0;
 }
 
-static int give_birth(struct zygote_embryo *embryo, int fd, struct zygote_serve __user *uarg)
+static int give_birth(struct zygote_embryo *embryo, int fd, const struct zygote_birth *birth)
 {
 	struct zygote_hook *hook = zygote_hook_new();
 	int err;
@@ -212,7 +215,7 @@ static int give_birth(struct zygote_embryo *embryo, int fd, struct zygote_serve 
 	if (IS_ERR(hook))
 		return PTR_ERR(hook);
 
-	err = put_user(fd, &uarg->embryo_fd) ?: clone_template(embryo, uarg);
+	err = put_user(fd, birth->embryo_fd) ?: clone_template(embryo, birth);
 	if (err) {
 		zygote_hook_discard(hook);
 		return err;
@@ -227,32 +230,34 @@ static int give_birth(struct zygote_embryo *embryo, int fd, struct zygote_serve 
 }
 
 /* The copy inherits its descriptor: the template has it open for the time of the fork. */
-static int fork_embryo(struct zygote_template *template, struct zygote_serve __user *uarg)
+static int fork_embryo(struct zygote_template *template, const struct zygote_birth *birth)
 {
 	struct zygote_embryo *embryo = embryo_new(template);
 	int fd, err;
 
 	if (!embryo)
 		return -ENOMEM;
+	embryo->cookie = birth->cookie;
 	fd = anon_inode_getfd("[zygote-embryo]", &embryo_fops, embryo, O_RDWR | O_CLOEXEC);
 	if (fd < 0) {
 		zygote_embryo_put(embryo);
 		return fd;
 	}
 
-	err = give_birth(embryo, fd, uarg);
+	err = give_birth(embryo, fd, birth);
 	complete_all(&embryo->born);
 	close_fd(fd);
 	return err;
 }
 
-void zygote_embryo_fork(struct zygote_template *template, struct zygote_serve __user *uarg)
+int zygote_embryo_fork(struct zygote_template *template, const struct zygote_birth *birth)
 {
-	int err = fork_embryo(template, uarg);
+	int err = fork_embryo(template, birth);
 
 	/* A fork that gave way to a signal is tried again, unless the template dies of it. */
 	if (!err || err == -ERESTARTNOINTR || fatal_signal_pending(current))
-		return;
+		return err;
 	trace_zygote_fork(template, NULL, err);
 	zygote_pool_fork_failed(template, err);
+	return err;
 }

@@ -32,6 +32,7 @@ static const struct layout {
 	{ offsetof(struct zygote_spec, args), STRINGS, 1, ZYGOTE_MAX_SPEC },
 	{ offsetof(struct zygote_spec, env), STRINGS, 1, ZYGOTE_MAX_SPEC },
 	{ offsetof(struct zygote_spec, entry), ONE_STRING, 1, ZYGOTE_MAX_SPEC },
+	{ offsetof(struct zygote_spec, notes), STRINGS, 1, ZYGOTE_MAX_SPEC },
 };
 
 /* Also makes the section's offset count from the end of the header. */

@@ -94,6 +94,7 @@ static int copy_requests(struct zygote_batch *batch)
 			return err;
 		batch->claims[i].batch = batch;
 		request->pid = 0;
+		request->cookie = 0;
 		request->pidfd = -1;
 		request->step = ZYGOTE_STEP_SPEC;
 		request->error = -err;
@@ -233,13 +234,15 @@ static int deliver_claim(struct zygote_claim *claim, struct zygote_request __use
 
 	if (claim->embryo) {
 		request->pid = pid_vnr(claim->embryo->pid);
+		request->cookie = claim->embryo->cookie;
 		if (install_pidfd(claim))
 			return -EBADF;
 	} else {
 		remove_pidfd(claim);
 	}
 	if (put_user(request->pid, &urequest->pid) || put_user(request->pidfd, &urequest->pidfd) ||
-	    put_user(request->step, &urequest->step) || put_user(request->error, &urequest->error))
+	    put_user(request->step, &urequest->step) || put_user(request->error, &urequest->error) ||
+	    put_user(request->cookie, &urequest->cookie))
 		return -EFAULT;
 	return 0;
 }

@@ -326,11 +326,13 @@ static int apply_strings(const struct zygote_job *job, const struct zygote_landi
 	struct zygote_await await = landing->await;
 	u64 name_size = spec->name.size ?: await.name_size;
 
-	if (name_size + spec->args.size + spec->env.size + spec->entry.size > await.buffer_size)
+	if (name_size + spec->args.size + spec->env.size + spec->entry.size + spec->notes.size >
+	    await.buffer_size)
 		return -E2BIG;
 	await.argv_size = name_size + spec->args.size;
 	await.env_size = spec->env.size;
 	await.entry_size = spec->entry.size;
+	await.notes_size = spec->notes.size;
 	await.cookie = spec->cookie;
 	await.sig_ignored = spec->sig_ignored;
 
@@ -338,6 +340,7 @@ static int apply_strings(const struct zygote_job *job, const struct zygote_landi
 		cursor += name_size;
 	if (!put_section(&cursor, job, &spec->name) || !put_section(&cursor, job, &spec->args) ||
 	    !put_section(&cursor, job, &spec->env) || !put_section(&cursor, job, &spec->entry) ||
+	    !put_section(&cursor, job, &spec->notes) ||
 	    copy_to_user(landing->uawait, &await, sizeof(await)))
 		return -EFAULT;
 	return show_in_proc(&await);

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The template object and its two descriptors: CREATE, POOL, INFO and SERVE. */
+/* The template object and its two descriptors: CREATE, POOL, INFO, SERVE and FORK. */
 #include <linux/anon_inodes.h>
 #include <linux/file.h>
 #include <linux/module.h>
@@ -64,16 +64,17 @@ static int become_template(struct zygote_template *template)
 	return 0;
 }
 
-static int check_serve(struct zygote_serve __user *uarg)
+static int check_serve(struct zygote_serve *serve, struct zygote_serve __user *uarg)
 {
-	struct zygote_serve serve;
-	int err;
+	int err = zygote_check_seccomp() ?: zygote_copy_arg(serve, sizeof(*serve), uarg);
 
-	err = zygote_check_seccomp() ?: zygote_copy_arg(&serve, sizeof(serve), uarg);
 	if (err)
 		return err;
 	/* CLONE_PARENT is not for an init, whose copies would have their parent outside. */
-	if (serve.flags || !zygote_is_alone() || is_child_reaper(task_tgid(current)))
+	if (serve->flags & ~ZYGOTE_SERVE_ASK || is_child_reaper(task_tgid(current)))
+		return -EINVAL;
+	/* The process that made the last FORK may not have let go of the memory yet. */
+	if (serve->flags & ZYGOTE_SERVE_ASK ? !thread_group_empty(current) : !zygote_is_alone())
 		return -EINVAL;
 	return put_user(-1, &uarg->embryo_fd);
 }
@@ -81,9 +82,15 @@ static int check_serve(struct zygote_serve __user *uarg)
 /* Forks once and restarts, because what a fork leaves behind is freed on the way to user space. */
 static long serve(struct zygote_template *template, struct zygote_serve __user *uarg)
 {
+	struct zygote_birth birth = {
+		.embryo_fd	= &uarg->embryo_fd,
+		.scratch	= &uarg->scratch,
+		.child_tid	= current->clear_child_tid,
+	};
+	struct zygote_serve serve;
 	int err, demand;
 
-	err = check_serve(uarg);
+	err = check_serve(&serve, uarg);
 	if (!err && READ_ONCE(template->pid) != task_tgid(current))
 		err = become_template(template);
 	if (err)
@@ -92,18 +99,68 @@ static long serve(struct zygote_template *template, struct zygote_serve __user *
 	err = wait_event_freezable(template->serve_wait, (demand = zygote_pool_demand(template)));
 	if (err)
 		return -ERESTARTNOINTR;
-	if (demand < 0)
+	if (demand < 0 || serve.flags & ZYGOTE_SERVE_ASK)
 		return demand;
 
-	zygote_embryo_fork(template, uarg);
+	zygote_embryo_fork(template, &birth);
 	return restart_syscall();
+}
+
+/* Late teardown goes by the template's mappings, so an embryo must be a copy of those. */
+static int check_memory(struct zygote_template *template)
+{
+	struct zygote_info info;
+	struct task_struct *task;
+	bool same;
+
+	zygote_pool_info(template, &info);
+	if (info.state != ZYGOTE_TEMPLATE_SERVING)
+		return -EPIPE;
+	rcu_read_lock();
+	task = pid_task(template->pid, PIDTYPE_TGID);
+	same = task && READ_ONCE(task->mm) == current->mm;
+	rcu_read_unlock();
+	return same ? 0 : -EPERM;
+}
+
+static long fork_once(struct zygote_template *template, struct zygote_fork __user *uarg)
+{
+	struct zygote_birth birth = { .embryo_fd = &uarg->embryo_fd, .scratch = &uarg->scratch };
+	struct zygote_fork fork;
+	int err;
+
+	err = zygote_check_seccomp() ?: zygote_copy_arg(&fork, sizeof(fork), uarg);
+	if (err)
+		return err;
+	/* The kernel's own numbers, from ERESTARTSYS on, must not reach a request. */
+	if (fork.flags & ~ZYGOTE_FORK_CGROUP || fork.error < 0 || fork.error >= ERESTARTSYS ||
+	    !zygote_has_own_files())
+		return -EINVAL;
+	err = check_memory(template);
+	if (err)
+		return err;
+	if (fork.error) {
+		zygote_pool_fork_failed(template, -fork.error);
+		return -fork.error;
+	}
+
+	birth.child_tid = u64_to_user_ptr(fork.child_tid);
+	birth.cookie = fork.cookie;
+	birth.into_cgroup = fork.flags & ZYGOTE_FORK_CGROUP;
+	birth.cgroup_fd = fork.cgroup_fd;
+	return zygote_embryo_fork(template, &birth) ?: 1;
 }
 
 static long serve_ioctl(struct file *file, unsigned int cmd, unsigned long arg)
 {
-	if (cmd != ZYGOTE_IOC_SERVE)
+	switch (cmd) {
+	case ZYGOTE_IOC_SERVE:
+		return serve(file->private_data, (void __user *)arg);
+	case ZYGOTE_IOC_FORK:
+		return fork_once(file->private_data, (void __user *)arg);
+	default:
 		return -ENOTTY;
-	return serve(file->private_data, (void __user *)arg);
+	}
 }
 
 static const struct file_operations serve_fops = {

@@ -12,8 +12,8 @@
  *
  *   device    from open("/dev/zygote")    ABI, CREATE, SPAWN, REAP, BUS
  *   control   from CREATE                 POOL, INFO, poll(); names the template in SPAWN
- *   serve     from CREATE                 SERVE
- *   embryo    from SERVE, in the copy     AWAIT
+ *   serve     from CREATE                 SERVE, FORK
+ *   embryo    from SERVE or FORK          AWAIT
  *   bus       from BUS                    INVITE
  *   endpoint  from INVITE                 ATTACH; then mmap(), poll(), OBJECT, HANDLE, TRANSACT,
  *                                         CANCEL, THREADS
@@ -138,6 +138,7 @@ struct zygote_rlimit {
  * @args: strings: the arguments after argv[0]
  * @env: strings: the environment
  * @entry: one string, handed to the child as it is
+ * @notes: strings, likewise
  *
  * A spec is one block without pointers, so that it travels over a socket unchanged. Strings lie
  * one after another, each ended by a NUL.
@@ -167,6 +168,7 @@ struct zygote_spec {
 	struct zygote_section args;
 	struct zygote_section env;
 	struct zygote_section entry;
+	struct zygote_section notes;
 };
 
 #define ZYGOTE_FEATURE_URING		(1ULL << 0)	/* SPAWN and REAP as IORING_OP_URING_CMD */
@@ -199,7 +201,7 @@ struct zygote_abi {
  *	the template's death, also if nobody has called SERVE.
  *
  * EPERM   the caller is under seccomp, which the module's steps would pass by, and lacks
- *         CAP_SYS_ADMIN. SERVE, SPAWN and REAP make the same check.
+ *         CAP_SYS_ADMIN. SERVE, FORK, SPAWN and REAP make the same check.
  * EMFILE  no room for two descriptors
  */
 struct zygote_create {
@@ -250,10 +252,13 @@ struct zygote_info {
 	__aligned_u64 spawns;
 };
 
+/* Fork nothing, but return 1 when a copy is wanted. The template is then to FORK, and come back. */
+#define ZYGOTE_SERVE_ASK		(1U << 0)
+
 /**
  * struct zygote_serve - ZYGOTE_IOC_SERVE: freeze as the template
  * @size: of this structure
- * @flags: none yet
+ * @flags: ZYGOTE_SERVE_*
  * @embryo_fd: out, in each copy: its embryo descriptor, close-on-exec
  * @scratch: the module's to write
  *
@@ -264,7 +269,8 @@ struct zygote_info {
  * id stored there. It has no robust futex list until it registers one. It has the template's exit
  * signal. A tracer that follows forks gets the copy, but no fork event.
  *
- * EINVAL  the caller shares its memory or descriptor table, or is the init of a pid namespace
+ * EINVAL  the caller has threads, or is the init of a pid namespace; or without ZYGOTE_SERVE_ASK,
+ *         it shares its memory or descriptor table
  * EBUSY   another process is the template
  * EPIPE   the control descriptor was released, or the template has died or exec'd
  */
@@ -275,11 +281,45 @@ struct zygote_serve {
 	__s32 scratch;
 };
 
+#define ZYGOTE_FORK_CGROUP		(1U << 0)
+
+/**
+ * struct zygote_fork - ZYGOTE_IOC_FORK: make one embryo, as a copy of the caller
+ * @size: of this structure
+ * @flags: ZYGOTE_FORK_*
+ * @embryo_fd: out, in the copy: its embryo descriptor, close-on-exec
+ * @scratch: the module's to write
+ * @child_tid: the copy's clear_child_tid address, where its id is stored; or 0
+ * @cookie: given to whoever spawns the copy; see struct zygote_request
+ * @cgroup_fd: with ZYGOTE_FORK_CGROUP: where the copy is born, as with CLONE_INTO_CGROUP
+ * @error: if not 0, a positive errno. Nothing is forked, and that counts as the fork's failure.
+ *
+ * For a template that must prepare each fork. The caller is the template, or a process that shares
+ * its memory: one that has unshared its namespaces, say, which the template could not undo.
+ *
+ * Returns 1 to the caller and 0 to the copy, which is like one from SERVE. The fork's own failure
+ * is returned too, after it has failed the request that has waited longest.
+ *
+ * EPERM   the caller's memory is not the template's
+ * EINVAL  the caller has threads, or shares its descriptor table; @error is no errno
+ * EPIPE   there is no template, yet or any more
+ */
+struct zygote_fork {
+	__u32 size;
+	__u32 flags;
+	__s32 embryo_fd;
+	__s32 scratch;
+	__aligned_u64 child_tid;
+	__aligned_u64 cookie;
+	__s32 cgroup_fd;
+	__s32 error;
+};
+
 /**
  * struct zygote_await - ZYGOTE_IOC_AWAIT: wait in the pool, then become a child
  * @size: of this structure
  * @flags: none yet
- * @buffer: receives argv, the environment and the entry, in that order and without gaps.
+ * @buffer: receives argv, the environment, the entry and the notes, in that order, without gaps.
  *	/proc/PID/cmdline and /proc/PID/environ show them there, so it should be private
  *	anonymous memory.
  * @buffer_size: bytes
@@ -292,6 +332,8 @@ struct zygote_serve {
  * @entry_size: out: bytes
  * @cookie: out: from the spec
  * @sig_ignored: out: from the spec, for a child that would undo its template's handlers
+ * @notes_size: out: bytes
+ * @reserved: zero
  *
  * Returns 0 once every step has succeeded. If one fails, or the embryo is no longer wanted, it
  * dies by SIGKILL without running another instruction. Signals restart the call, as with SERVE.
@@ -313,6 +355,8 @@ struct zygote_await {
 	__u32 entry_size;
 	__aligned_u64 cookie;
 	__aligned_u64 sig_ignored;
+	__u32 notes_size;
+	__u32 reserved;
 };
 
 #define ZYGOTE_REQUEST_NO_PIDFD		(1U << 0)
@@ -327,6 +371,7 @@ struct zygote_await {
  * @pidfd: out: close-on-exec; -1 on failure, or with ZYGOTE_REQUEST_NO_PIDFD
  * @step: out: enum zygote_step; ZYGOTE_STEP_NONE on success
  * @error: out: a positive errno, or 0
+ * @cookie: out: from the FORK that made the child; else 0
  *
  * After a failure no job code has run. Besides the errors of the steps themselves:
  *
@@ -348,6 +393,7 @@ struct zygote_request {
 	__s32 pidfd;
 	__u32 step;
 	__s32 error;
+	__aligned_u64 cookie;
 };
 
 /* Take idle embryos only. The call then waits for their specialization, but never for a fork. */
@@ -809,6 +855,7 @@ struct zygote_threads {
 #define ZYGOTE_IOC_POOL			_IO(ZYGOTE_IOC_MAGIC, 0x10)
 #define ZYGOTE_IOC_INFO			_IO(ZYGOTE_IOC_MAGIC, 0x11)
 #define ZYGOTE_IOC_SERVE		_IO(ZYGOTE_IOC_MAGIC, 0x20)
+#define ZYGOTE_IOC_FORK			_IO(ZYGOTE_IOC_MAGIC, 0x21)
 #define ZYGOTE_IOC_AWAIT		_IO(ZYGOTE_IOC_MAGIC, 0x30)
 #define ZYGOTE_IOC_INVITE		_IO(ZYGOTE_IOC_MAGIC, 0x40)
 #define ZYGOTE_IOC_ATTACH		_IO(ZYGOTE_IOC_MAGIC, 0x50)

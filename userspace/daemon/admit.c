@@ -3,6 +3,7 @@
  */
 #include <argz.h>
 
+#include "daemon/confine.h"
 #include "daemon/logs.h"
 #include "daemon/template.h"
 #include "lib/client/command.h"
@@ -52,6 +53,7 @@ static int take_request(struct admission *admission)
 	if (ret < 0)
 		return out_of(admission, ret);
 	job->order.spec->cookie &= TEMPLATE_COOKIE_CLIENT | (job->observer ? CHORES : 0);
+	job->order.spec->notes = (struct zygote_section){ 0 };
 	job->is_chore = job->order.spec->cookie & CHORES;
 	return terms_read(&admission->terms,
 			  (const char *)request->spec + request->spec->total_size,
@@ -168,13 +170,25 @@ static int apply_templates(struct admission *admission)
 	return ret;
 }
 
+static int apply_sandbox(struct admission *admission)
+{
+	int ret = confine(admission->job, &admission->terms, &admission->why);
+
+	if (ret == -EPERM) {
+		admission->failure = FAILURE(REFUSED, EPERM);
+		admission->failure.step = SPEC_STEP_SANDBOX;
+	}
+	return ret;
+}
+
 static int capture_output(struct admission *admission)
 {
 	return logs_capture(admission->job, &admission->why);
 }
 
 static int (*const stages[])(struct admission *admission) = {
-	take_request, choose_abi, apply_policy, apply_terms, apply_templates, capture_output,
+	take_request,	 choose_abi,	apply_policy,	apply_terms,
+	apply_templates, apply_sandbox, capture_output,
 };
 
 static int admit(struct admission *admission)

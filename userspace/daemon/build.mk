@@ -3,4 +3,4 @@
 USERSPACE += $(O)/bin/zygoted
 
 $(O)/bin/zygoted: $(call objects,daemon/*.c) $(LIBZYGOTE)
-	$(call link,-luring -linih -ljson-c -lcap)
+	$(call link,-luring -linih -ljson-c -lcap -lseccomp)

@@ -33,7 +33,7 @@ void pool_return(struct pool *pool, struct job *job, const struct zygote_request
 	if (result->error)
 		job_step_failed(job, result->step, result->error);
 	else
-		job_started(job, result->pid, result->pidfd);
+		job_specialized(job, result);
 }
 
 void pool_fail(struct pool *pool, struct job *job, enum zygote_step step, int error)

@@ -35,6 +35,7 @@ struct embryo {
 	pid_t pid;
 	int pidfd;
 	int socket;
+	uint64_t cookie;
 	struct job *job;
 	uint64_t claimed_ns;
 	struct loop_receiver receiver;
@@ -190,6 +191,7 @@ static void embryo_spoke(struct loop_op *op, int size)
 
 	if (embryo->job && !result.error) {
 		result.pid = embryo->pid;
+		result.cookie = embryo->cookie;
 		result.pidfd = take_fd(&embryo->pidfd);
 	} else {
 		dismiss(embryo);
@@ -223,6 +225,7 @@ static int adopt_embryo(struct plain_pool *pool, struct wire_frame *frame)
 	*embryo = (struct embryo){
 		.pool = pool,
 		.pid = born.pid,
+		.cookie = born.cookie,
 		.socket = take_fd(&frame->fds[0]),
 		.pidfd = take_fd(&frame->fds[1]),
 		.receiver.op.done = embryo_spoke,

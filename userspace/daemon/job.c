@@ -6,6 +6,7 @@
 #include <signal.h>
 #include <sys/pidfd.h>
 
+#include "daemon/handshake.h"
 #include "daemon/logs.h"
 #include "daemon/session.h"
 #include "daemon/template.h"
@@ -51,6 +52,7 @@ void job_free(struct job *job, const char *problem)
 	if (job->observer)
 		job->observer->ended(job->observer, job, problem);
 	logs_job_freed(job);
+	handshake_free(job);
 	set_state(job, JOB_QUEUED);
 	drop_request(job);
 	leave_connection(job);
@@ -188,6 +190,16 @@ static void report_start(struct job *job)
 				       .fds = &pidfd,
 				       .nr_fds = pidfd >= 0,
 			       });
+}
+
+void job_specialized(struct job *job, const struct zygote_request *result)
+{
+	job->birth_cookie = result->cookie;
+	if (!job->handshake)
+		return job_started(job, result->pid, result->pidfd);
+	/* The child's end of the socket must be its alone, for its death to show. */
+	drop_request(job);
+	handshake_begin(job, result->pid, result->pidfd);
 }
 
 void job_started(struct job *job, pid_t pid, int pidfd)

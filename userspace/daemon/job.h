@@ -65,6 +65,7 @@ struct job {
 
 	/* Until it runs. */
 	struct order order;
+	struct handshake *handshake;
 	struct load load;
 	unsigned int attempts;
 	uint64_t instance_serial;
@@ -76,7 +77,8 @@ struct job {
 	struct list by_pid;
 	pid_t pid;
 	int pidfd;
-	bool refused; /* it could only have run cold */
+	uint64_t birth_cookie; /* see TEMPLATE_OPTION_CGROUP */
+	bool refused;	       /* it could only have run cold */
 	bool timed_out;
 	bool watched; /* by @exit_op, and then by the engine */
 	bool reaped;
@@ -123,8 +125,10 @@ int job_signal(struct job *job, int signal, bool group);
 
 void job_mark_sent(struct job *job, const char *cold_reason);
 /* From its engine. */
-void job_started(struct job *job, pid_t pid, int pidfd);
+void job_specialized(struct job *job, const struct zygote_request *result);
 void job_step_failed(struct job *job, enum zygote_step step, int error);
+/* Every step has been taken, the child's own too. */
+void job_started(struct job *job, pid_t pid, int pidfd);
 
 /* These three free it. */
 void job_fail(struct job *job, struct failure failure, const char *cause);

@@ -22,7 +22,9 @@ const struct template *template_root(const struct template *template, struct com
 				 template->config->from.data, template->config->name);
 		else if (why && depth == MAX_ANCESTORS)
 			complain(why, 0, "it has more than %d ancestors", MAX_ANCESTORS);
-		if (!parent || depth == MAX_ANCESTORS)
+		if (!parent || depth == MAX_ANCESTORS ||
+		    template_config_check_parent(parent->config, why ?: &(struct complaint){ 0 }) <
+			    0)
 			return NULL;
 		template = parent;
 	}

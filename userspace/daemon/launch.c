@@ -17,6 +17,8 @@ static int collect_options(const struct template *template, struct strings *opti
 	if (ret < 0 ||
 	    strings_add_prefixed(options, TEMPLATE_OPTION_MATCH_ENV, &config->match_env) < 0 ||
 	    strings_add_prefixed(options, TEMPLATE_OPTION_IGNORE_ENV, &config->ignore_env) < 0 ||
+	    strings_add_prefixed(options, "", &config->sandbox.options) < 0 ||
+	    strings_add_prefixed(options, TEMPLATE_OPTION_INIT, runtime_init_program()) < 0 ||
 	    strings_add_prefixed(options, TEMPLATE_OPTION_WATCH, &config->watch) < 0)
 		return -ENOMEM;
 	return strings_add_prefixed(options, TEMPLATE_OPTION_LIBRARY, runtime_library());
@@ -26,7 +28,9 @@ static struct template_setup setup_for(const struct template_config *config)
 {
 	struct template_setup setup = { .size = sizeof(setup),
 					.engine = engine->id,
-					.threads = config->threads };
+					.threads = config->threads,
+					.sandbox = config->sandbox.flags,
+					.reach = config->sandbox.reach };
 	struct timespec now;
 
 	setup.flags |= config->huge_pages ? TEMPLATE_HUGE_PAGES : 0;

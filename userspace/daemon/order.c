@@ -3,9 +3,11 @@
 #include "daemon/order.h"
 
 #include <envz.h>
+#include <stdarg.h>
 
 #include "daemon/loop.h"
 #include "lib/spec.h"
+#include "lib/template/protocol.h"
 
 /* Give it a new allocation with @from, @room to spare, and a place for one more descriptor. */
 static int move(struct order *order, const struct zygote_spec *from, const int *fds, size_t room)
@@ -84,6 +86,54 @@ int order_add_fd(struct order *order, int target, int fd)
 		return -ENOMEM;
 	extend(order->spec, &order->spec->fds, &target, sizeof(target));
 	order->fds[order->nr_fds++] = fd;
+	return 0;
+}
+
+/* Beside those that a template keeps, where few programs have one. */
+int order_add_own_fd(struct order *order, int fd)
+{
+	int target = TEMPLATE_REPORT_FD + 1, ret;
+
+	while (target == TEMPLATE_CONTROL_FD || order_has_fd(order, target))
+		target++;
+	ret = order_add_fd(order, target, fd);
+	if (ret < 0)
+		close(fd);
+	return ret ?: target;
+}
+
+int order_take_fd(struct order *order, int target)
+{
+	__s32 *targets = (__s32 *)spec_array(order->spec, fds, __s32);
+
+	for (size_t i = 0; i < order->nr_fds; i++) {
+		int fd = order->fds[i];
+
+		if (targets[i] != target)
+			continue;
+		order->nr_fds--;
+		order->fds[i] = order->fds[order->nr_fds];
+		targets[i] = targets[order->nr_fds];
+		order->spec->fds.size -= sizeof(*targets);
+		if (!order->nr_fds)
+			order->spec->fds.offset = 0;
+		return fd;
+	}
+	return -1;
+}
+
+int order_add_note(struct order *order, const char *format, ...)
+{
+	CLEANUP(free_pointer) char *note = NULL;
+	va_list args;
+	int length;
+
+	va_start(args, format);
+	length = vasprintf(&note, format, args);
+	va_end(args);
+	if (length < 0 || order_reserve(order, spec_room(order->spec->notes.size + length + 1)) < 0)
+		return -ENOMEM;
+	extend(order->spec, &order->spec->notes, note, length + 1);
 	return 0;
 }
 

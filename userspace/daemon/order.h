@@ -24,6 +24,11 @@ int order_reserve(struct order *order, size_t room);
 bool order_has_fd(const struct order *order, int target);
 /* On success it has taken @fd. */
 int order_add_fd(struct order *order, int target, int fd);
+/* At a number that the job does not use, which it returns. It takes @fd, also on failure. */
+int order_add_own_fd(struct order *order, int fd);
+/* The descriptor for @target, which is then the caller's; or -1. */
+int order_take_fd(struct order *order, int target);
+int order_add_note(struct order *order, const char *format, ...) PRINTF(2, 3);
 /* Those of @defaults that the job does not set itself. */
 int order_add_env(struct order *order, const struct strings *defaults);
 int order_prepend_args(struct order *order, const struct strings *words);

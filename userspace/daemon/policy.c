@@ -92,6 +92,8 @@ int policy_check_terms(const struct peer *peer, const struct terms *terms, struc
 {
 	if ((terms->wrap.size || terms->invoke_with.size) && !policy_may_manage(peer))
 		return complain(why, -EPERM, "only root and the daemon's user may name a wrapper");
+	if (terms->label.size && !policy_may_manage(peer))
+		return complain(why, -EPERM, "only root and the daemon's user may name a label");
 	return 0;
 }
 

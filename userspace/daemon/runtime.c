@@ -15,7 +15,7 @@
 #include "lib/template/protocol.h"
 
 static char prefix[PATH_MAX];
-static struct strings library;
+static struct strings library, init_program;
 static struct rlimit template_nofile;
 
 /* Everything from here to runtime_launch() runs in the forked process, and fails by exiting. */
@@ -259,6 +259,18 @@ const struct strings *runtime_library(void)
 	return &library;
 }
 
+const struct strings *runtime_init_program(void)
+{
+	return &init_program;
+}
+
+static void locate(struct strings *path, const char *file)
+{
+	if (asprintf(&path->data, "%s/%s", prefix, file) < 0)
+		log_fatal("out of memory");
+	path->size = strlen(path->data) + 1;
+}
+
 void runtime_init(void)
 {
 	ssize_t length = readlink("/proc/self/exe", prefix, sizeof(prefix) - 1);
@@ -269,9 +281,8 @@ void runtime_init(void)
 		log_fatal("cannot read /proc/self/exe: %m");
 	slash = memrchr(prefix, '/', slash - prefix) ?: slash;
 	*slash = '\0';
-	if (asprintf(&library.data, "%s/lib/libzygote.so.0", prefix) < 0)
-		log_fatal("out of memory");
-	library.size = strlen(library.data) + 1;
+	locate(&library, "lib/libzygote.so.0");
+	locate(&init_program, "libexec/zygote/zygote-init");
 
 	getrlimit(RLIMIT_NOFILE, &template_nofile);
 	nofile = (struct rlimit){ template_nofile.rlim_max, template_nofile.rlim_max };

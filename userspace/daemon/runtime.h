@@ -40,5 +40,7 @@ pid_t runtime_launch_own(const char *file, const int *fds, size_t nr_fds);
 
 /* The path of the libzygote that belongs to this daemon. */
 const struct strings *runtime_library(void);
+/* And of process 1 of a job's pid namespace. */
+const struct strings *runtime_init_program(void);
 
 #endif

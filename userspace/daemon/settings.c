@@ -153,7 +153,7 @@ static bool makes_strings(setting_parser *parse)
 	       parse == setting_words || parse == setting_variable;
 }
 
-void settings_clear(const struct settings *settings)
+static void clear_one(const struct settings *settings)
 {
 	for (const struct setting *setting = settings->table; setting->key; setting++) {
 		struct strings *strings = (void *)((char *)settings->target + setting->offset);
@@ -163,6 +163,12 @@ void settings_clear(const struct settings *settings)
 		free(strings->data);
 		*strings = (struct strings){ 0 };
 	}
+}
+
+void settings_clear(const struct settings *settings)
+{
+	for (; settings; settings = settings->more)
+		clear_one(settings);
 }
 
 static const struct setting *find(const struct settings *settings, const char *key,
@@ -179,37 +185,48 @@ static uint64_t row_bit(const struct settings *settings, const struct setting *s
 	return setting ? 1ULL << (setting - settings->table) : 0;
 }
 
+/* The first in the chain that has a key that @matches, or NULL. */
+static struct settings *owner_of(const struct settings *settings, const char *key,
+				 bool (*matches)(const char *, const char *))
+{
+	while (settings && !find(settings, key, matches))
+		settings = settings->more;
+	return (struct settings *)settings;
+}
+
 bool settings_given(const struct settings *settings, const char *key)
 {
-	return settings->given & row_bit(settings, find(settings, key, streq));
+	settings = owner_of(settings, key, streq);
+	return settings && (settings->given & row_bit(settings, find(settings, key, streq)));
 }
 
 static int unknown_key(const struct settings *settings, const char *key, struct complaint *why)
 {
-	const struct setting *close = find(settings, key, text_resembles);
+	const struct settings *close = owner_of(settings, key, text_resembles);
 
 	if (!close)
 		return complain(why, -EINVAL, "unknown key '%.60s' in [%s]", key, settings->title);
 	return complain(why, -EINVAL, "unknown key '%.60s' in [%s]; did you mean '%s'?", key,
-			settings->title, close->key);
+			settings->title, find(close, key, text_resembles)->key);
 }
 
 int settings_set(struct settings *settings, const char *key, char *value, struct complaint *why)
 {
-	const struct setting *setting = find(settings, key, text_same_key);
+	struct settings *owner = owner_of(settings, key, text_same_key);
+	const struct setting *setting = owner ? find(owner, key, text_same_key) : NULL;
 	struct complaint expected;
 	char shown[80];
 	int ret;
 
 	if (!setting)
 		return unknown_key(settings, key, why);
-	if (!setting->repeats && (settings->given & row_bit(settings, setting)))
+	if (!setting->repeats && (owner->given & row_bit(owner, setting)))
 		return complain(why, -EINVAL, "key '%s' is given twice in [%s]", setting->key,
 				settings->title);
-	settings->given |= row_bit(settings, setting);
+	owner->given |= row_bit(owner, setting);
 
 	text_escape(shown, sizeof(shown), value);
-	ret = setting->parse(setting, value, (char *)settings->target + setting->offset, &expected);
+	ret = setting->parse(setting, value, (char *)owner->target + setting->offset, &expected);
 	if (ret == -EINVAL)
 		return complain(why, ret, "bad value '%s' for key '%s' in [%s]: expected %s", shown,
 				setting->key, settings->title, expected.text);

@@ -39,8 +39,9 @@ struct setting {
 struct settings {
 	const struct setting *table; /* ended by a NULL key; at most 64 rows */
 	void *target;
-	uint64_t given; /* by row */
-	char title[64]; /* for messages */
+	uint64_t given;	       /* by row */
+	char title[64];	       /* for messages */
+	struct settings *more; /* further keys of the same section, or NULL */
 };
 
 int settings_set(struct settings *settings, const char *key, char *value, struct complaint *why);

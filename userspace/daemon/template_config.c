@@ -83,7 +83,9 @@ int template_config_new(const char *name, struct template_config **out, struct c
 	*config = template_defaults;
 	memcpy(config->name, name, length);
 	list_init(&config->link);
+	sandbox_init(&config->sandbox);
 	config->settings.target = config;
+	config->settings.more = &config->sandbox.settings;
 	snprintf(config->settings.title, sizeof(config->settings.title), "template %s", name);
 	*out = config;
 	return 0;
@@ -155,6 +157,7 @@ static int merge_env(struct template_config *config, struct complaint *why)
 
 int template_config_finish(struct template_config *config, struct complaint *why)
 {
+	struct complaint cause;
 	int ret;
 
 	if (config->pool > config->pool_max) {
@@ -166,12 +169,26 @@ int template_config_finish(struct template_config *config, struct complaint *why
 			return complain(why, -EINVAL, "'pool' is above 'pool-max' in [template %s]",
 					config->name);
 	}
+	ret = sandbox_finish(&config->sandbox, config->base_fd, config->directory.data, &cause);
+	if (ret < 0)
+		return complain(why, ret, "[template %s]: %s", config->name, cause.text);
 	if (config->from.data)
 		return check_child_keys(config, why) ?: merge_env(config, why);
 	ret = choose_runtime(config, why);
 	return ret								   ?:
 		       template_config_check_runtime(config, config->runtime, why) ?:
 		       merge_env(config, why);
+}
+
+/* Its embryos are in their jobs' confinement already, and a child template could not leave that. */
+int template_config_check_parent(const struct template_config *parent, struct complaint *why)
+{
+	if (!parent->sandbox.settings.given)
+		return 0;
+	return complain(why, -EINVAL,
+			"[template %s] confines its jobs, and so can be no parent; "
+			"move those keys to its children",
+			parent->name);
 }
 
 static const struct template_config *find_kin(const struct template_config *config,
@@ -201,6 +218,8 @@ int template_config_check_kin(const struct template_config *config, struct list 
 		root = find_kin(root, all, root->from.data, why);
 		if (!root)
 			return -ENOENT;
+		if (template_config_check_parent(root, why) < 0)
+			return -EINVAL;
 		if (root == config)
 			return complain(why, -ELOOP,
 					"[template %s] is made from itself, through '%s'",
@@ -224,6 +243,7 @@ void template_config_free(struct template_config *config)
 {
 	settings_clear(&config->settings);
 	free(config->environment.data);
+	free(config->sandbox.options.data);
 	close_fd(&config->base_fd);
 	free(config);
 }

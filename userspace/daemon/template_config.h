@@ -4,7 +4,7 @@
 #define ZYGOTED_TEMPLATE_CONFIG_H
 
 #include "daemon/list.h"
-#include "daemon/settings.h"
+#include "daemon/sandbox.h"
 
 #define MAX_TEMPLATE_NAME 40
 #define MAX_TEMPLATES 256
@@ -55,6 +55,8 @@ struct template_config {
 	bool huge_pages;
 	bool late_teardown;
 
+	struct sandbox sandbox;
+
 	struct settings settings;
 	unsigned int line; /* 0 if it is from no file */
 	struct list link;
@@ -69,6 +71,7 @@ int template_config_python_args(const struct template_config *config, struct str
 /* Whether its keys suit @runtime, which is its own or its parent's. */
 int template_config_check_runtime(const struct template_config *config,
 				  const struct runtime *runtime, struct complaint *why);
+int template_config_check_parent(const struct template_config *parent, struct complaint *why);
 /* Whether the templates that @config names are among @all, the file's, and fit it. */
 int template_config_check_kin(const struct template_config *config, struct list *all,
 			      struct complaint *why);

@@ -11,6 +11,10 @@ struct terms {
 	struct strings wrap;	    /* words */
 	struct strings invoke_with; /* for sh */
 	struct strings tag;
+	struct strings read;
+	struct strings write;
+	struct strings label;
+	struct strings workdir;
 	bool debuggable;
 	bool wait_for_debugger;
 };

@@ -25,6 +25,7 @@ static const struct section_rule {
 	{ offsetof(struct zygote_spec, args), STRINGS, 1, ZYGOTE_MAX_SPEC },
 	{ offsetof(struct zygote_spec, env), STRINGS, 1, ZYGOTE_MAX_SPEC },
 	{ offsetof(struct zygote_spec, entry), ONE_STRING, 1, ZYGOTE_MAX_SPEC },
+	{ offsetof(struct zygote_spec, notes), STRINGS, 1, ZYGOTE_MAX_SPEC },
 };
 
 static int check_section(const struct zygote_spec *spec, const struct section_rule *rule)
@@ -138,6 +139,8 @@ const char *spec_step_name(unsigned int step)
 		[ZYGOTE_STEP_SIGNALS] = "signals",
 	};
 
+	if (step == SPEC_STEP_SANDBOX || step == SPEC_STEP_LABEL)
+		return step == SPEC_STEP_SANDBOX ? "sandbox" : "label";
 	return step < ARRAY_SIZE(names) ? names[step] : "unknown";
 }
 

@@ -7,6 +7,10 @@
 
 #include <linux/zygote.h>
 
+/* Steps that the child takes after those of enum zygote_step, whichever the engine. */
+#define SPEC_STEP_SANDBOX 0x100
+#define SPEC_STEP_LABEL 0x101
+
 #define spec_array(spec, section, type) \
 	((const type *)((const char *)(spec) + (spec)->section.offset))
 #define spec_count(spec, section, type) ((spec)->section.size / sizeof(type))

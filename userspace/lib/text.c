@@ -202,3 +202,13 @@ char *text_escape(char *out, size_t size, const char *text)
 	out[used] = '\0';
 	return out;
 }
+
+const char *strings_next(const char *strings, size_t size, const char *prefix, const char *previous)
+{
+	const char *string = previous ? previous + strlen(previous) + 1 : strings;
+
+	for (; string < strings + size; string += strlen(string) + 1)
+		if (starts_with(string, prefix))
+			return string + strlen(prefix);
+	return NULL;
+}

@@ -16,6 +16,10 @@ int parse_duration(const char *text, uint64_t *ns); /* 1.5s, 200ms, 5m, 2h, 1d; 
 /* Cut white space from both ends, in place. */
 char *text_trim(char *text);
 
+/* Among @size bytes of strings, the rest of the next after @previous that starts with @prefix. */
+const char *strings_next(const char *strings, size_t size, const char *prefix,
+			 const char *previous);
+
 /* Whether @a and @b are the same key: letter case aside, and with '_' for '-'. */
 bool text_same_key(const char *a, const char *b);
 

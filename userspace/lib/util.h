@@ -4,6 +4,7 @@
 #define ZYGOTE_UTIL_H
 
 #include <errno.h>
+#include <limits.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -55,6 +56,18 @@ static inline int take_fd(int *fd)
 
 	*fd = -1;
 	return taken;
+}
+
+/* What the kernel calls the file that @fd is open on. -1 and errno on failure. */
+static inline int path_of_fd(int fd, char path[PATH_MAX])
+{
+	char link[32];
+	ssize_t length;
+
+	snprintf(link, sizeof(link), "/proc/self/fd/%d", fd);
+	length = readlink(link, path, PATH_MAX - 1);
+	path[length < 0 ? 0 : length] = '\0';
+	return length < 0 ? -1 : 0;
 }
 
 /* The result of a system call, in the -errno convention. */

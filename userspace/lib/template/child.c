@@ -84,6 +84,12 @@ static void take_wrapper(struct template_job *job, int nr_words)
 	job->argv[0] = name;
 }
 
+const char *child_notes(const struct zygote_await *await)
+{
+	return (const char *)(uintptr_t)await->buffer + await->argv_size + await->env_size +
+	       await->entry_size;
+}
+
 char **child_wrapper(void)
 {
 	return wrapper;
@@ -93,7 +99,7 @@ void child_adopt(const struct zygote_await *await, struct template_job *job)
 {
 	char *args = (char *)(uintptr_t)await->buffer, *env = args + await->argv_size;
 	char *entry = env + await->env_size, *slash;
-	size_t used = ALIGN_UP(entry + await->entry_size - args, 16), needed;
+	size_t used = ALIGN_UP(entry + await->entry_size + await->notes_size - args, 16), needed;
 
 	job->argc = (int)count_strings(args, await->argv_size);
 	job->entry = await->entry_size ? entry : NULL;

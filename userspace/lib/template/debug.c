@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* Letting a debugger in. The spec has made the job dumpable. */
+/* Letting a debugger in. */
 #include <signal.h>
 #include <sys/prctl.h>
 
@@ -7,6 +7,8 @@
 
 void debug_begin(uint64_t cookie)
 {
+	if (cookie & TEMPLATE_COOKIE_DUMPABLE)
+		prctl(PR_SET_DUMPABLE, 1UL);
 	/* Yama would admit only the daemon and its ancestors. Without Yama this fails, harmlessly.
 	 */
 	if (cookie & TEMPLATE_COOKIE_DEBUGGABLE)

@@ -7,7 +7,7 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
-#include "lib/template/embryo.h"
+#include "lib/template/sandbox.h"
 
 struct descriptor {
 	dev_t device;
@@ -88,12 +88,13 @@ static void examine(int fd, struct descriptor *file)
 static void keep(int fd, void *data)
 {
 	const struct setup *setup = data;
+	bool is_storage = fd == STORAGE_FD && setup_next(setup, TEMPLATE_OPTION_STORAGE, NULL);
 
-	if (fd == TEMPLATE_CONTROL_FD || fd == setup->engine_fd)
+	if ((fd == TEMPLATE_CONTROL_FD && !is_storage) || fd == setup->engine_fd)
 		return;
 	if (nr_kept == ARRAY_SIZE(kept))
 		template_fail("the preload left more than %zu descriptors open", ARRAY_SIZE(kept));
-	if (fd != setup->report_fd)
+	if (fd != setup->report_fd && !is_storage)
 		examine(fd, &details[nr_kept]);
 	kept[nr_kept++] = fd;
 }

@@ -16,6 +16,7 @@
 
 #include "lib/template/freeze.h"
 #include "lib/template/protocol.h"
+#include "lib/text.h"
 
 /* The template's half of an engine; the daemon has the other. Both engines fill the same await. */
 struct template_engine_ops {
@@ -45,6 +46,20 @@ const char *setup_next(const struct setup *setup, const char *prefix, const char
 
 #define for_each_option(value, setup, prefix) \
 	for ((value) = NULL; ((value) = setup_next(setup, prefix, value));)
+
+/* birth.c: a fork that needs a cgroup or a pid namespace. All but the first are inside fork(). */
+
+struct birth {
+	int *tid_address;
+	int cgroup; /* or -1 */
+	uint64_t cookie;
+	int error; /* a negative errno to report, in place of forking */
+};
+
+void birth_prepare(const struct setup *setup);
+bool birth_needs_care(void);
+/* @make forks a sibling, or reports why not. It and this are true in the embryo. */
+bool birth_give(bool (*make)(const struct birth *birth));
 
 /* plain_steps.c */
 
@@ -159,6 +174,8 @@ void stack_wipe(void);
 
 unsigned int threads_count(void);
 void threads_refuse_others(void);
+/* rseq() for libc's area of this thread, if it uses one. */
+long threads_rseq(int flags);
 
 /* child.c: from an await to the job's argv and environment */
 
@@ -166,6 +183,7 @@ void child_prepare(struct zygote_await *await, const char *argv0);
 /* Inside fork(): fault in what child_adopt() and the engine will write. */
 void child_warm(const struct zygote_await *await);
 void child_adopt(const struct zygote_await *await, struct template_job *job);
+const char *child_notes(const struct zygote_await *await);
 /* The wrapper's command line, which ends with the job's argv; or NULL. */
 char **child_wrapper(void);
 

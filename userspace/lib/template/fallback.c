@@ -5,8 +5,7 @@
 #include <stdatomic.h>
 
 #include "lib/signals.h"
-#include "lib/template/embryo.h"
-#include "lib/text.h"
+#include "lib/template/sandbox.h"
 
 #define EXIT_REFUSED 126
 #define EXIT_NOT_FOUND 127
@@ -81,6 +80,7 @@ void fallback_check(const struct setup *setup, const struct template_runtime *ru
 	descriptors_close();
 	terminal_split();
 	debug_begin(cookie);
+	sandbox_seal(setup);
 	if (runtime->start_cold)
 		runtime->start_cold(job);
 	abort();

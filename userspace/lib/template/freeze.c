@@ -15,7 +15,7 @@
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
-#include "lib/template/embryo.h"
+#include "lib/template/sandbox.h"
 
 #define PROBE_AWAIT_EARLY 64
 #define PROBE_REFUSED 65
@@ -137,6 +137,7 @@ static void report_ready(void)
 
 static void await_spec(void)
 {
+	sandbox_enter_embryo(&self.setup);
 	prefault_embryo();
 	child_warm(&self.await);
 	self.engine->await(&self.await);
@@ -171,6 +172,7 @@ static void in_forked_child(void)
 	}
 	if (syscall(SYS_get_robust_list, 0, &robust_list, &robust_size) < 0)
 		robust_list = NULL;
+	sandbox_enter_template(&self.setup);
 	stack_wipe();
 	report_ready();
 
@@ -241,7 +243,8 @@ static void prepare(const struct template_runtime *runtime)
 	environment_prepare(&self.setup, runtime);
 	if (!runtime->cold_reason)
 		watch_prepare(&self.setup, &self.watch);
-	free(self.setup.options);
+	sandbox_prepare(&self.setup);
+	birth_prepare(&self.setup);
 
 	self.engine = head->engine == TEMPLATE_ENGINE_MODULE ? &template_engine_module :
 							       &template_engine_plain;
@@ -260,6 +263,7 @@ static void prepare(const struct template_runtime *runtime)
 static void begin_job(struct template_job *job)
 {
 	terminal_attach(self.await.cookie);
+	sandbox_enter_child(&self.setup, child_notes(&self.await), self.await.notes_size);
 	fallback_check(&self.setup, self.runtime, job, self.await.cookie);
 	terminal_split();
 	environment_adopt();
@@ -268,6 +272,7 @@ static void begin_job(struct template_job *job)
 	restore_preload_mask();
 	bus_begin(&self.setup);
 	debug_begin(self.await.cookie);
+	sandbox_seal(&self.setup);
 	errno = 0;
 }
 
@@ -283,6 +288,7 @@ static void begin_offspring(const struct template_job *job)
 	    (environment_differs(&reason) || process_differs(&reason)))
 		template_fail("its parent's preload does not suit it: %s", reason.text);
 	close_fd(&self.setup.report_fd);
+	free(self.setup.options);
 	environment_adopt();
 	process_attach();
 	process_adopt();

@@ -11,13 +11,35 @@ static void module_prepare(int fd)
 	serve_fd = fd;
 }
 
+static bool make_embryo(const struct birth *birth)
+{
+	struct zygote_fork fork = {
+		.size = sizeof(fork),
+		.flags = birth->cgroup >= 0 ? ZYGOTE_FORK_CGROUP : 0,
+		.child_tid = (uintptr_t)birth->tid_address,
+		.cookie = birth->cookie,
+		.cgroup_fd = birth->cgroup,
+		.error = -birth->error,
+	};
+
+	/* The module has told a waiting request of a failure, and SERVE tells of its own end. */
+	if (ioctl(serve_fd, ZYGOTE_IOC_FORK, &fork) != 0)
+		return false;
+	embryo_fd = fork.embryo_fd;
+	return true;
+}
+
 static void module_serve(void)
 {
-	struct zygote_serve serve = { .size = sizeof(serve) };
+	struct zygote_serve serve = { .size = sizeof(serve),
+				      .flags = birth_needs_care() ? ZYGOTE_SERVE_ASK : 0 };
 
-	if (ioctl(serve_fd, ZYGOTE_IOC_SERVE, &serve) < 0)
-		template_fail("the module refuses this template: %s", strerrordesc_np(errno));
-	embryo_fd = serve.embryo_fd;
+	do {
+		if (ioctl(serve_fd, ZYGOTE_IOC_SERVE, &serve) < 0)
+			template_fail("the module refuses this template: %s",
+				      strerrordesc_np(errno));
+		embryo_fd = serve.embryo_fd;
+	} while (serve.flags && !birth_give(make_embryo));
 	close(serve_fd);
 }
 

@@ -3,10 +3,9 @@
  * The template's half of the plain engine. The template forks when the daemon says so. Each embryo
  * has a socket of its own to the daemon, so that a request enters no other process.
  */
-#include <sched.h>
+#include <linux/sched.h>
 #include <signal.h>
 #include <sys/mman.h>
-#include <sys/prctl.h>
 #include <sys/syscall.h>
 
 #include "lib/spec.h"
@@ -15,37 +14,38 @@
 #define WARM_BUFFER_SIZE (12 << 10)
 
 static struct wire_buffer *buffer;
-static int *tid_address;
 static int embryo_socket;
 
 static void plain_prepare(int fd)
 {
-	/* The kernel stores 64 bits here even for a 32-bit program. */
-	uint64_t address = 0;
-
-	if (prctl(PR_GET_TID_ADDRESS, &address) < 0)
-		template_fail("the plain engine needs a kernel with CONFIG_CHECKPOINT_RESTORE");
-	tid_address = (int *)(uintptr_t)address;
 	buffer = template_reserve(sizeof(*buffer));
 	plain_steps_prepare();
 }
 
 /*
- * Not clone3(), which container runtimes forbid. Architectures differ on whether the address of the
- * child's id comes fourth or fifth; the other is for thread-local storage, and unused.
+ * clone3() only for a cgroup, since container runtimes forbid it. For clone(), architectures differ
+ * on whether the address of the child's id comes fourth or fifth; the other is unused.
  */
-static pid_t clone_sibling(int *pidfd)
+static pid_t clone_sibling(const struct birth *birth, int *pidfd)
 {
-	return or_errno(syscall(SYS_clone,
-				CLONE_PARENT | CLONE_PIDFD | CLONE_CHILD_SETTID |
-					CLONE_CHILD_CLEARTID | SIGCHLD,
-				0, pidfd, tid_address, tid_address));
+	const int flags = CLONE_PARENT | CLONE_PIDFD | CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID;
+	struct clone_args args = {
+		.flags = flags | CLONE_INTO_CGROUP,
+		.pidfd = (uintptr_t)pidfd,
+		.child_tid = (uintptr_t)birth->tid_address,
+		.cgroup = birth->cgroup,
+	};
+
+	if (birth->cgroup >= 0)
+		return or_errno(syscall(SYS_clone3, &args, sizeof(args)));
+	return or_errno(syscall(SYS_clone, flags | SIGCHLD, 0, pidfd, birth->tid_address,
+				birth->tid_address));
 }
 
 /* True in the embryo. */
-static bool make_embryo(void)
+static bool make_embryo(const struct birth *birth)
 {
-	struct template_embryo embryo = { .size = sizeof(embryo) };
+	struct template_embryo embryo = { .size = sizeof(embryo), .cookie = birth->cookie };
 	int pair[2] = { -1, -1 }, fds[2] = { -1, -1 };
 	struct wire_message message = {
 		.type = TEMPLATE_EMBRYO,
@@ -55,8 +55,8 @@ static bool make_embryo(void)
 	};
 	int ret;
 
-	ret = or_errno(socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair));
-	embryo.pid = ret < 0 ? ret : clone_sibling(&fds[1]);
+	ret = birth->error ?: or_errno(socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair));
+	embryo.pid = ret < 0 ? ret : clone_sibling(birth, &fds[1]);
 	if (embryo.pid == 0) {
 		close(pair[0]);
 		embryo_socket = pair[1];
@@ -94,7 +94,7 @@ static void plain_serve(void)
 			_exit(1);
 		wire_reader_end(&reader);
 		while (order.count--)
-			if (make_embryo())
+			if (birth_give(make_embryo))
 				return;
 	}
 }

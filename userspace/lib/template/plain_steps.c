@@ -304,19 +304,22 @@ static int apply_name(struct plain_request *request)
 	const struct zygote_spec *spec = request->spec;
 	struct zygote_await *await = request->await;
 	union layout layout = template.layout;
-	char *buffer = (char *)(uintptr_t)await->buffer, *slash;
+	char *buffer = (char *)(uintptr_t)await->buffer, *slash, *end;
 	uint64_t name_size = spec->name.size ? spec->name.size : await->name_size;
 
-	if (name_size + spec->args.size + spec->env.size + spec->entry.size > await->buffer_size)
+	if (name_size + spec->args.size + spec->env.size + spec->entry.size + spec->notes.size >
+	    await->buffer_size)
 		return -E2BIG;
 	await->argv_size = name_size + spec->args.size;
 	await->env_size = spec->env.size;
 	await->entry_size = spec->entry.size;
+	await->notes_size = spec->notes.size;
 	await->cookie = spec->cookie;
 	await->sig_ignored = spec->sig_ignored;
 	put_section(buffer, spec, spec->name);
 	put_section(buffer + name_size, spec, spec->args);
-	put_section(put_section(buffer + await->argv_size, spec, spec->env), spec, spec->entry);
+	end = put_section(buffer + await->argv_size, spec, spec->env);
+	put_section(put_section(end, spec, spec->entry), spec, spec->notes);
 
 	layout.map.brk = (uintptr_t)sbrk(0);
 	layout.map.arg_start = await->buffer;

@@ -52,6 +52,32 @@ struct template_setup {
 	uint32_t flags;
 	uint32_t threads;	 /* of the channel's pool, to start in each child */
 	uint64_t launch_time_ns; /* on the coarse clock that stamps files */
+	uint32_t sandbox;	 /* SANDBOX_* */
+	uint32_t reach;		 /* enum sandbox_reach */
+};
+
+#define SANDBOX_ON (1U << 0) /* no capability, no_new_privs, and the mark of its reach */
+#define SANDBOX_NETWORK (1U << 1)
+#define SANDBOX_TMP (1U << 2)
+#define SANDBOX_PIDS (1U << 3)
+#define SANDBOX_IPC (1U << 4)
+#define SANDBOX_UTS (1U << 5)
+#define SANDBOX_MOUNTS (1U << 6)
+#define SANDBOX_HIDE_DEVICE (1U << 7)
+/* The child has a mount or a label to see to, which Landlock and seccomp would forbid. */
+#define SANDBOX_DEFERRED (1U << 8)
+#define SANDBOX_ALL_FLAGS ((1U << 9) - 1)
+#define SANDBOX_MAX_BINDS 64
+#define SANDBOX_MAX_LABEL 1024
+
+/*
+ * What of a daemon a sandboxed process may use. The mark is its hard RLIMIT_LOCKS, which the kernel
+ * has no use for: every descendant has it, none can raise it, and any daemon can read it.
+ */
+enum sandbox_reach {
+	REACH_NOTHING,
+	REACH_BUS,
+	REACH_DAEMON, /* and any higher limit: no mark */
 };
 
 /* Options are strings that start with one of these. Each may come many times. */
@@ -60,6 +86,33 @@ struct template_setup {
 #define TEMPLATE_OPTION_IGNORE_ENV "ignore-env="
 #define TEMPLATE_OPTION_WATCH "watch="
 #define TEMPLATE_OPTION_LIBRARY "library=" /* the daemon's libzygote */
+
+/* The sandbox's. Paths are absolute. */
+#define TEMPLATE_OPTION_INIT "init=" /* the program that is process 1 of a job's namespace */
+#define TEMPLATE_OPTION_HOSTNAME "hostname="
+#define TEMPLATE_OPTION_BIND "bind="		   /* r or w, TARGET:SOURCE; parents come first */
+#define TEMPLATE_OPTION_STORAGE "storage="	   /* TARGET:SOURCE */
+#define TEMPLATE_OPTION_FILTER "filter="	   /* a seccomp program in hex, for the embryo */
+#define TEMPLATE_OPTION_LAST_FILTER "last-filter=" /* one for just before the job's code */
+/* These three are also notes of a spec. */
+#define TEMPLATE_OPTION_READ "read="
+#define TEMPLATE_OPTION_WRITE "write="
+#define TEMPLATE_OPTION_LABEL "label="
+/* Each copy is born in a new cgroup under this one, named by the number that is its cookie. */
+#define TEMPLATE_OPTION_CGROUP "cgroup="
+#define TEMPLATE_OPTION_CGROUP_SET "cgroup-set=" /* FILE=VALUE, to write there first */
+
+/* A spec's notes are strings too. They are the daemon's, and never a client's. */
+#define TEMPLATE_NOTE_DIRECTORY "directory=" /* enter it if it is there */
+#define TEMPLATE_NOTE_WORKDIR "workdir="     /* enter it, or fail */
+/* A descriptor. Send a late_result there, and wait for a byte before going on. */
+#define TEMPLATE_NOTE_HANDSHAKE "handshake="
+
+struct late_result {
+	uint32_t step;
+	int32_t error; /* a positive errno, or 0 */
+	char cause[504];
+};
 
 /* A file changed while the preload ran, so it may have been loaded before that. */
 #define TEMPLATE_READY_CHANGED (1U << 0)
@@ -93,6 +146,8 @@ struct template_report {
 #define TEMPLATE_COOKIE_OFFSPRING (1ULL << 33)
 #define TEMPLATE_COOKIE_DEBUGGABLE (1ULL << 34)
 #define TEMPLATE_COOKIE_WAIT_FOR_DEBUGGER (1ULL << 35)
+/* The spec leaves it undumpable, until nothing of the template's is left to be taken from it. */
+#define TEMPLATE_COOKIE_DUMPABLE (1ULL << 36)
 /* How many of the arguments after argv[0] are a wrapper's command line, and not the job's. */
 #define TEMPLATE_COOKIE_WRAPPER_SHIFT 52
 #define TEMPLATE_COOKIE_MAX_WRAPPER 0xfff
@@ -130,6 +185,7 @@ struct template_fork {
 struct template_embryo {
 	uint32_t size;
 	int32_t pid; /* or -errno, and no descriptors */
+	uint64_t cookie;
 };
 
 struct embryo_result {

@@ -9,6 +9,8 @@ static void take_setup(struct wire_frame *frame, struct setup *setup)
 	if (wire_take_head(frame, &setup->head, sizeof(setup->head), false) < 0 || !frame->nr_fds ||
 	    (frame->size && !wire_strings(frame)))
 		template_fail("the daemon speaks another version; link against its libzygote");
+	if (setup->head.sandbox & ~SANDBOX_ALL_FLAGS)
+		template_fail("its libzygote is too old for this sandbox");
 	setup->options = malloc(frame->size + 1);
 	if (!setup->options)
 		template_fail("out of memory");
@@ -39,11 +41,5 @@ void setup_receive(struct setup *setup)
 
 const char *setup_next(const struct setup *setup, const char *prefix, const char *previous)
 {
-	const char *end = setup->options + setup->options_size;
-	const char *option = previous ? previous + strlen(previous) + 1 : setup->options;
-
-	for (; option < end; option += strlen(option) + 1)
-		if (starts_with(option, prefix))
-			return option + strlen(prefix);
-	return NULL;
+	return strings_next(setup->options, setup->options_size, prefix, previous);
 }

@@ -19,7 +19,6 @@
 
 #define EXIT_REFUSED 126
 #define LEADER_STACK_SIZE (16 << 10)
-#define MIN_RSEQ_SIZE 32
 
 /* What the kernel knows of libc's thread, and does not pass to a clone that shares memory. */
 struct thread {
@@ -49,19 +48,11 @@ void terminal_attach(uint64_t cookie)
 
 #if HAVE_LEADER
 
-static long call_rseq(int flags)
-{
-	if (!__rseq_size)
-		return 0;
-	return syscall(SYS_rseq, (char *)__builtin_thread_pointer() + __rseq_offset,
-		       __rseq_size > MIN_RSEQ_SIZE ? __rseq_size : MIN_RSEQ_SIZE, flags, RSEQ_SIG);
-}
-
 static bool thread_give_up(struct thread *thread)
 {
 	if (prctl(PR_GET_TID_ADDRESS, &thread->tid_address) < 0 ||
 	    syscall(SYS_get_robust_list, 0, &thread->robust_list, &thread->robust_size) < 0 ||
-	    sigaltstack(NULL, &thread->signal_stack) < 0 || call_rseq(RSEQ_FLAG_UNREGISTER) < 0)
+	    sigaltstack(NULL, &thread->signal_stack) < 0 || threads_rseq(RSEQ_FLAG_UNREGISTER) < 0)
 		return false;
 	syscall(SYS_set_tid_address, NULL);
 	syscall(SYS_set_robust_list, NULL, thread->robust_size);
@@ -76,7 +67,7 @@ static void thread_take_over(const struct thread *thread)
 		*(pid_t *)(uintptr_t)thread->tid_address = tid;
 	syscall(SYS_set_robust_list, thread->robust_list, thread->robust_size);
 	sigaltstack(&thread->signal_stack, NULL);
-	call_rseq(0);
+	threads_rseq(0);
 }
 
 /* The job would get an empty one, and could not return. */

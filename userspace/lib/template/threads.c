@@ -2,13 +2,16 @@
 /* A copy has only the thread that forked, so a preload that leaves another running is refused. */
 #include <dirent.h>
 #include <fcntl.h>
+#include <sys/rseq.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 
 #include "lib/template/embryo.h"
 
 /* A thread that has been joined shows in /proc a moment longer. */
 #define GRACE_NS NSEC_PER_SEC
 #define POLL_US 1000
+#define MIN_RSEQ_SIZE 32
 
 unsigned int threads_count(void)
 {
@@ -62,4 +65,12 @@ void threads_refuse_others(void)
 	template_fail("the preload left thread '%s' (%d) running, and jobs would not have it; "
 		      "start it in the job, or stop it in a pthread_atfork() handler",
 		      name, tid);
+}
+
+long threads_rseq(int flags)
+{
+	if (!__rseq_size)
+		return 0;
+	return syscall(SYS_rseq, (char *)__builtin_thread_pointer() + __rseq_offset,
+		       __rseq_size > MIN_RSEQ_SIZE ? __rseq_size : MIN_RSEQ_SIZE, flags, RSEQ_SIG);
 }
