@@ -12,14 +12,31 @@ static void resume(struct loop_timer *timer)
 	loop_accept(&acceptor->op, acceptor->fd);
 }
 
+static void take(struct acceptor *acceptor, int fd)
+{
+	if (acceptor->admits && !acceptor->admits(fd))
+		loop_close(&fd);
+	else if (acceptor->open)
+		acceptor->open(acceptor, fd);
+	else
+		connection_open(fd, acceptor->entrance);
+}
+
+static void finish(struct acceptor *acceptor)
+{
+	loop_close(&acceptor->fd);
+	if (acceptor->closed)
+		acceptor->closed(acceptor);
+}
+
 static void accepted(struct loop_op *op, int result)
 {
 	struct acceptor *acceptor = container_of(op, struct acceptor, op);
 
 	if (result >= 0)
-		connection_open(result, acceptor->entrance);
+		take(acceptor, result);
 	if (acceptor->stopped)
-		return loop_close(&acceptor->fd);
+		return finish(acceptor);
 	if (result >= 0 || result == -ECONNABORTED) {
 		acceptor->last_error = 0;
 		return loop_accept(op, acceptor->fd);
@@ -31,6 +48,13 @@ static void accepted(struct loop_op *op, int result)
 	timer_start(&acceptor->pause, PAUSE_NS);
 }
 
+void acceptor_adopt(struct acceptor *acceptor, int fd, enum entrance entrance)
+{
+	*acceptor = (struct acceptor){ .fd = fd, .entrance = entrance, .op.done = accepted };
+	timer_init(&acceptor->pause, resume);
+	loop_accept(&acceptor->op, acceptor->fd);
+}
+
 int acceptor_start(struct acceptor *acceptor, const void *address, socklen_t size,
 		   enum entrance entrance)
 {
@@ -38,10 +62,7 @@ int acceptor_start(struct acceptor *acceptor, const void *address, socklen_t siz
 
 	if (fd < 0 || bind(fd, address, size) < 0 || listen(fd, INT_MAX) < 0)
 		return -errno;
-	*acceptor =
-		(struct acceptor){ .fd = take_fd(&fd), .entrance = entrance, .op.done = accepted };
-	timer_init(&acceptor->pause, resume);
-	loop_accept(&acceptor->op, acceptor->fd);
+	acceptor_adopt(acceptor, take_fd(&fd), entrance);
 	return 0;
 }
 
@@ -52,5 +73,5 @@ void acceptor_stop(struct acceptor *acceptor)
 	if (acceptor->op.busy)
 		loop_cancel(&acceptor->op);
 	else
-		loop_close(&acceptor->fd);
+		finish(acceptor);
 }

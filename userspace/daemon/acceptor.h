@@ -14,11 +14,18 @@ struct acceptor {
 	int last_error;
 	struct loop_op op;
 	struct loop_timer pause;
+
+	/* Its owner may set these once it has started. */
+	bool (*admits)(int fd);
+	void (*open)(struct acceptor *acceptor, int fd); /* in place of connection_open() */
+	void (*closed)(struct acceptor *acceptor);	 /* it has stopped, and may be freed */
 };
 
 /* Bind a new socket to @address, and open a connection for each client that comes. */
 int acceptor_start(struct acceptor *acceptor, const void *address, socklen_t size,
 		   enum entrance entrance);
+/* The same for @fd, which listens already and does not block. It takes that. */
+void acceptor_adopt(struct acceptor *acceptor, int fd, enum entrance entrance);
 /* Connections stay. */
 void acceptor_stop(struct acceptor *acceptor);
 

@@ -9,5 +9,10 @@
 int android_socket_update(struct template *template, const struct template_config *config,
 			  struct complaint *why);
 void android_socket_close(struct template *template);
+/* Close them all, for good. */
+void android_sockets_stop(void);
+
+/* android_connection.c: serve the client at @fd from whichever template has this name. */
+void android_connection_open(int fd, const char *template_name);
 
 #endif

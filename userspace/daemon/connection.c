@@ -84,6 +84,15 @@ static void trim_memory(struct loop_timer *timer)
 
 static struct loop_timer trim = { .fire = trim_memory, .link = LIST_INIT(trim.link) };
 
+static void connection_free(struct connection *connection)
+{
+	int fd = connection->fd;
+
+	peer_clear(&connection->peer);
+	connection->dialect->release(connection);
+	loop_close(&fd);
+}
+
 static void wind_down(struct connection *connection)
 {
 	struct waiter *waiter;
@@ -98,14 +107,9 @@ static void wind_down(struct connection *connection)
 	if (connection->receiver.op.busy || connection->sender.busy)
 		return;
 
-	/* Last words, if there is room for them. */
-	wire_queue_flush(&connection->replies, connection->fd);
-	wire_queue_clear(&connection->replies);
 	task_cancel(&connection->upkeep);
 	list_remove(&connection->link);
-	loop_close(&connection->fd);
-	peer_clear(&connection->peer);
-	free(connection);
+	connection_free(connection);
 	if (!timer_running(&trim))
 		timer_start(&trim, TRIM_DELAY_NS);
 }
@@ -113,19 +117,19 @@ static void wind_down(struct connection *connection)
 static bool is_overloaded(const struct connection *connection)
 {
 	return connection->load.requests >= MAX_REQUESTS || connection->load.fds >= MAX_FDS ||
-	       connection->load.bytes >= MAX_BYTES || connection->replies.bytes >= MAX_REPLY_BYTES;
+	       connection->load.bytes >= MAX_BYTES || connection->dialect->is_full(connection);
 }
 
 /* At the end of a turn, so that all of its replies leave in one packet. */
 static void upkeep(struct loop_task *task)
 {
 	struct connection *connection = container_of(task, struct connection, upkeep);
+	struct msghdr *next;
 
 	if (connection->closed)
 		return wind_down(connection);
-	if (connection->replies.first && !connection->sender.busy)
-		loop_send(&connection->sender, connection->fd,
-			  wire_queue_peek(&connection->replies));
+	if (!connection->sender.busy && (next = connection->dialect->peek_reply(connection)))
+		loop_send(&connection->sender, connection->fd, next);
 	if (!connection->receiver.op.busy && !is_overloaded(connection))
 		loop_receive(&connection->receiver, connection->fd);
 }
@@ -136,7 +140,7 @@ static void sent(struct loop_op *op, int result)
 
 	if (result < 0)
 		return hang_up(connection);
-	wire_queue_pop(&connection->replies);
+	connection->dialect->pop_reply(connection);
 	task_queue(&connection->upkeep);
 }
 
@@ -150,7 +154,6 @@ static void reject(struct connection *connection, int error)
 		 connection->peer.pid, connection->peer.uid, cause);
 	reply_failed(&everyone, FAILURE(SYSTEM, error), "the daemon got a malformed request: %s",
 		     cause);
-	hang_up(connection);
 }
 
 static int read_frames(struct connection *connection, struct wire_reader *reader)
@@ -172,8 +175,47 @@ static int read_frames(struct connection *connection, struct wire_reader *reader
 		if (ret < 0)
 			break;
 	}
+	if (ret < 0)
+		reject(connection, -ret);
 	return ret;
 }
+
+static bool has_too_many_frames(const struct connection *connection)
+{
+	return connection->replies.bytes >= MAX_REPLY_BYTES;
+}
+
+static int add_frame(struct connection *connection, const struct wire_message *message)
+{
+	return wire_queue_add(&connection->replies, message);
+}
+
+static struct msghdr *peek_packet(struct connection *connection)
+{
+	return wire_queue_peek(&connection->replies);
+}
+
+static void pop_packet(struct connection *connection)
+{
+	wire_queue_pop(&connection->replies);
+}
+
+static void release_native(struct connection *connection)
+{
+	/* Last words, if there is room for them. */
+	wire_queue_flush(&connection->replies, connection->fd);
+	wire_queue_clear(&connection->replies);
+	free(connection);
+}
+
+static const struct dialect native = {
+	.read = read_frames,
+	.is_full = has_too_many_frames,
+	.add_reply = add_frame,
+	.peek_reply = peek_packet,
+	.pop_reply = pop_packet,
+	.release = release_native,
+};
 
 static void received(struct loop_op *op, int size)
 {
@@ -183,27 +225,30 @@ static void received(struct loop_op *op, int size)
 	if (size <= 0)
 		return hang_up(connection);
 	if (!connection->closed)
-		ret = read_frames(connection, &connection->receiver.reader);
+		ret = connection->dialect->read(connection, &connection->receiver.reader);
 	wire_reader_end(&connection->receiver.reader);
 	if (ret < 0)
-		reject(connection, -ret);
+		hang_up(connection);
 	task_queue(&connection->upkeep);
 }
 
-void connection_open(int fd, enum entrance entrance)
+void connection_begin(struct connection *connection, int fd, enum entrance entrance,
+		      const struct dialect *dialect)
 {
-	struct connection *connection = calloc(1, sizeof(*connection));
-	int ret = connection ? peer_init(&connection->peer, fd) : -ENOMEM;
+	int ret;
 
-	if (ret < 0) {
-		log_line("cannot take a connection: %s", strerror(-ret));
-		if (connection)
-			peer_clear(&connection->peer);
-		free(connection);
+	if (!connection) {
+		log_line("cannot take a connection: out of memory");
 		return loop_close(&fd);
 	}
+	connection->dialect = dialect;
 	connection->entrance = entrance;
 	connection->fd = fd;
+	ret = peer_init(&connection->peer, fd);
+	if (ret < 0) {
+		log_line("cannot take a connection: %s", strerror(-ret));
+		return connection_free(connection);
+	}
 	connection->sender.done = sent;
 	connection->receiver.op.done = received;
 	list_init(&connection->jobs);
@@ -213,12 +258,17 @@ void connection_open(int fd, enum entrance entrance)
 	task_queue(&connection->upkeep);
 }
 
+void connection_open(int fd, enum entrance entrance)
+{
+	connection_begin(calloc(1, sizeof(struct connection)), fd, entrance, &native);
+}
+
 bool connections_have_replies(void)
 {
 	struct connection *connection;
 
 	list_for_each(connection, &connections, link)
-		if (connection->replies.first)
+		if (connection->dialect->peek_reply(connection))
 			return true;
 	return false;
 }
@@ -229,7 +279,7 @@ void reply(const struct requester *to, struct wire_message message)
 
 	message.id = to->id;
 	if (connection && !connection->closed) {
-		if (wire_queue_add(&connection->replies, &message) == 0)
+		if (connection->dialect->add_reply(connection, &message) == 0)
 			return task_queue(&connection->upkeep);
 		/* Better than a client that waits for ever. */
 		hang_up(connection);

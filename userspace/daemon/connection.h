@@ -18,9 +18,28 @@ struct load {
 enum entrance {
 	ENTRANCE_MAIN,
 	ENTRANCE_BUS, /* has no file, and so no mode: good for WIRE_JOIN only */
+	ENTRANCE_ANDROID,
+};
+
+struct connection;
+
+/* How a connection's bytes become requests, and its replies bytes. */
+struct dialect {
+	/* Handle what has arrived. A failure ends the connection. */
+	int (*read)(struct connection *connection, struct wire_reader *reader);
+	/* Whether reading has to wait. */
+	bool (*is_full)(const struct connection *connection);
+	/* On success it takes the message's descriptors. */
+	int (*add_reply)(struct connection *connection, const struct wire_message *message);
+	/* What to send next, or NULL. It stays valid until it is popped. */
+	struct msghdr *(*peek_reply)(struct connection *connection);
+	void (*pop_reply)(struct connection *connection);
+	/* Free the connection. Its socket is still open, and is closed afterwards. */
+	void (*release)(struct connection *connection);
 };
 
 struct connection {
+	const struct dialect *dialect;
 	enum entrance entrance;
 	struct peer peer;
 	struct list jobs;    /* that report to it */
@@ -30,7 +49,7 @@ struct connection {
 	bool closed;
 	struct list link;
 	struct load load;
-	struct wire_queue replies;
+	struct wire_queue replies; /* in the native dialect */
 	struct loop_task upkeep;
 	struct loop_op sender;
 	struct loop_receiver receiver;
@@ -59,6 +78,9 @@ struct failure {
 	((struct failure){ .kind = ZYGOTE_FAILURE_##fault, .error = (number) })
 
 void connection_open(int fd, enum entrance entrance);
+/* The same, in zeroed memory that @dialect releases. @connection is NULL if there was none. */
+void connection_begin(struct connection *connection, int fd, enum entrance entrance,
+		      const struct dialect *dialect);
 bool connections_have_replies(void);
 
 /* A connection that holds too much is not read; one that would hold far too much gets -ENOBUFS. */

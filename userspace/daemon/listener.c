@@ -3,28 +3,32 @@
 
 #include <fcntl.h>
 #include <libgen.h>
+#include <limits.h>
 #include <sys/file.h>
 #include <sys/stat.h>
-#include <sys/un.h>
 
-#include "daemon/acceptor.h"
+#include "daemon/activation.h"
+#include "daemon/android.h"
 
 #define PROBE_EVERY_US 100000
 /* A killed daemon's socket outlives it until the kernel has taken its ring apart. */
 #define LINGER_NS (2 * NSEC_PER_SEC)
 
 static struct {
-	struct sockaddr_un address;
+	const char *path; /* NULL for a socket from init */
+	mode_t mode;
+	uint64_t patient_until_ns; /* 0 once the loop runs, where nothing may wait */
 	char lock_path[sizeof(struct sockaddr_un) + sizeof(".lock")];
 	int lock;
 	struct acceptor acceptor;
 } listener = { .lock = -1 };
 
 /* Whoever holds the lock owns the path. An owner that leaves unlinks it, so look again after. */
-static void take_lock(void)
+static void take_lock(const char *path)
 {
 	struct stat held, named;
 
+	snprintf(listener.lock_path, sizeof(listener.lock_path), "%s.lock", path);
 	do {
 		close_fd(&listener.lock);
 		listener.lock =
@@ -34,68 +38,167 @@ static void take_lock(void)
 		if (flock(listener.lock, LOCK_EX | LOCK_NB) == 0)
 			continue;
 		if (errno == EWOULDBLOCK)
-			log_fatal("another daemon is listening on %s", listener.address.sun_path);
+			log_fatal("another daemon is listening on %s", path);
 		log_fatal("cannot lock %s: %m", listener.lock_path);
 	} while (stat(listener.lock_path, &named) < 0 || named.st_ino != held.st_ino);
 }
 
-static bool has_listener(void)
+static int check_size(const char *name, struct complaint *why)
 {
-	const struct sockaddr_un *address = &listener.address;
-	CLEANUP(close_fd) int probe = socket(AF_UNIX, ACCEPTOR_SOCKET_TYPE, 0);
-
-	return connect(probe, (const struct sockaddr *)address, sizeof(*address)) == 0 ||
-	       errno != ECONNREFUSED;
+	if (*name && !streq(name, "@") && strlen(name) < SOCKET_NAME_SIZE)
+		return 0;
+	return complain(why, -EINVAL,
+			"cannot listen on '%.200s': a socket's path has 1 to %zu bytes", name,
+			SOCKET_NAME_SIZE - 1);
 }
 
-static void remove_stale_socket(const char *path)
+/* If this fails and matters, what is then done there says so. */
+static void make_directory_for(const char *path)
 {
-	uint64_t deadline = now_ns() + LINGER_NS;
+	char directory[SOCKET_NAME_SIZE];
+
+	snprintf(directory, sizeof(directory), "%s", path);
+	mkdir(dirname(directory), listener.mode & 0077 ? 0755 : 0700);
+}
+
+static int remove_stale_socket(const struct sockaddr_un *address, int type, struct complaint *why)
+{
+	CLEANUP(close_fd) int probe = socket(AF_UNIX, type, 0);
+	const char *path = address->sun_path;
 	struct stat status;
 
 	if (lstat(path, &status) < 0)
-		return;
+		return 0;
 	if (!S_ISSOCK(status.st_mode))
-		log_fatal("cannot listen on %s: it exists, and is no socket", path);
-	while (has_listener()) {
-		if (now_ns() > deadline)
-			log_fatal("another process is listening on %s", path);
-		usleep(PROBE_EVERY_US);
-	}
+		return complain(why, -EEXIST, "cannot listen on %s: it exists, and is no socket",
+				path);
+	if (connect(probe, (const struct sockaddr *)address, sizeof(*address)) == 0 ||
+	    errno != ECONNREFUSED)
+		return complain(why, -EADDRINUSE, "another process is listening on %s", path);
 	if (unlink(path) < 0)
-		log_fatal("cannot remove the stale socket %s: %m", path);
+		return complain(why, -errno, "cannot remove the stale socket %s: %m", path);
+	return 0;
 }
 
-void listener_open(const char *path, mode_t mode)
+static int bind_once(const char *name, int type, struct complaint *why)
 {
-	struct sockaddr_un *address = &listener.address;
-	char directory[sizeof(address->sun_path)];
+	struct sockaddr_un address = { .sun_family = AF_UNIX };
+	socklen_t size = offsetof(struct sockaddr_un, sun_path) + strlen(name);
+	CLEANUP(close_fd) int fd = socket(AF_UNIX, type, 0);
 	mode_t old_mask;
-	int ret;
+	int ret = 0;
 
-	if (!*path || strlen(path) >= sizeof(address->sun_path))
-		log_fatal("cannot listen on '%s': a socket's path has 1 to %zu bytes", path,
-			  sizeof(address->sun_path) - 1);
-	address->sun_family = AF_UNIX;
-	memcpy(address->sun_path, path, strlen(path));
-	memcpy(directory, address->sun_path, sizeof(directory));
-	snprintf(listener.lock_path, sizeof(listener.lock_path), "%s.lock", path);
-	/* If this fails and matters, taking the lock says so. */
-	mkdir(dirname(directory), mode & 0077 ? 0755 : 0700);
-	take_lock();
-	remove_stale_socket(path);
-
-	old_mask = umask(~mode & 0777);
-	ret = acceptor_start(&listener.acceptor, address, sizeof(*address), ENTRANCE_MAIN);
-	umask(old_mask);
+	if (fd < 0)
+		return complain(why, -errno, "cannot listen on %s: %m", name);
+	memcpy(address.sun_path, name, strlen(name));
+	if (*name == '@')
+		address.sun_path[0] = '\0';
+	else
+		ret = remove_stale_socket(&address, type, why);
 	if (ret < 0)
-		log_fatal("cannot listen on %s: %s", path, strerror(-ret));
+		return ret;
+	old_mask = umask(~listener.mode & 0777);
+	ret = or_errno(bind(fd, (struct sockaddr *)&address, size) ?: listen(fd, INT_MAX));
+	umask(old_mask);
+	return ret < 0 ? complain(why, ret, "cannot listen on %s: %s", name, strerror(-ret)) :
+			 take_fd(&fd);
+}
+
+int listener_bind(const char *name, int type, struct complaint *why)
+{
+	int ret = check_size(name, why);
+
+	if (ret < 0)
+		return ret;
+	if (*name != '@')
+		make_directory_for(name);
+	while ((ret = bind_once(name, type | SOCK_CLOEXEC | SOCK_NONBLOCK, why)) == -EADDRINUSE &&
+	       now_ns() < listener.patient_until_ns)
+		usleep(PROBE_EVERY_US);
+	return ret;
+}
+
+/* Whether @peer could write to a file of the daemon's that has its socket's mode. */
+static bool mode_admits(const struct peer *peer)
+{
+	const struct peer *self = policy_self();
+	bool in_group = peer->gid == self->gid;
+
+	for (size_t i = 0; i < peer->nr_groups; i++)
+		in_group |= peer->groups[i] == self->gid;
+	if (peer->uid == self->uid)
+		return !peer->uid || (listener.mode & S_IWUSR);
+	return !peer->uid || (listener.mode & (in_group ? S_IWGRP : S_IWOTH));
+}
+
+static bool admits_to_abstract(int fd)
+{
+	CLEANUP(peer_clear) struct peer peer = { 0 };
+
+	if (peer_init(&peer, fd) == 0 && mode_admits(&peer))
+		return true;
+	log_line("closing the connection of pid %d, uid %u: socket-mode %04o keeps it out",
+		 peer.pid, peer.uid, listener.mode);
+	return false;
+}
+
+void listener_accept(struct acceptor *acceptor, int fd, const char *name, enum entrance entrance)
+{
+	acceptor_adopt(acceptor, fd, entrance);
+	if (*name == '@')
+		acceptor->admits = admits_to_abstract;
+}
+
+static int bind_own(const char *path, struct complaint *why)
+{
+	if (*path == '@')
+		return complain(why, -EINVAL, "cannot listen on %s: this socket needs a path",
+				path);
+	if (check_size(path, why) < 0)
+		return -EINVAL;
+	make_directory_for(path);
+	take_lock(path);
+	listener.path = path;
+	return listener_bind(path, SOCK_SEQPACKET, why);
+}
+
+const char *listener_open(const char *path, bool only_there, mode_t mode)
+{
+	struct init_socket *given = activation_at(path);
+	struct complaint why;
+	int fd;
+
+	listener.mode = mode;
+	listener.patient_until_ns = now_ns() + LINGER_NS;
+	if (!given && !only_there)
+		given = activation_of_type(SOCK_SEQPACKET);
+	fd = given ? activation_take(given, SOCK_SEQPACKET, &why) : bind_own(path, &why);
+	if (fd < 0)
+		log_fatal("%s", why.text);
+	if (given)
+		path = given->address;
+	listener_accept(&listener.acceptor, fd, path, ENTRANCE_MAIN);
+	return path;
+}
+
+void listener_ready(void)
+{
+	struct complaint why;
+
+	listener.patient_until_ns = 0;
+	if (activation_check_taken(&why) == 0)
+		return;
+	listener_close();
+	log_fatal("%s", why.text);
 }
 
 void listener_close(void)
 {
-	unlink(listener.address.sun_path);
-	unlink(listener.lock_path);
+	android_sockets_stop();
+	if (listener.path) {
+		unlink(listener.path);
+		unlink(listener.lock_path);
+	}
 	close_fd(&listener.lock);
 	acceptor_stop(&listener.acceptor);
 }

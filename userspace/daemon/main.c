@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <getopt.h>
 
+#include "daemon/activation.h"
 #include "daemon/bus.h"
 #include "daemon/config.h"
 #include "daemon/engine.h"
@@ -32,6 +33,7 @@ static const char usage[] =
 
 struct arguments {
 	const char *socket;
+	bool socket_given;
 	const char *config;
 	char *engine;
 	char *loop;
@@ -57,6 +59,7 @@ static void parse_arguments(int argc, char **argv, struct arguments *arguments)
 		switch (option) {
 		case 's':
 			arguments->socket = optarg;
+			arguments->socket_given = true;
 			break;
 		case 'c':
 			arguments->config = optarg;
@@ -115,6 +118,7 @@ int main(int argc, char **argv)
 
 	fill_standard_descriptors();
 	parse_arguments(argc, argv, &arguments);
+	activation_init();
 	configure(&arguments, &config);
 	if (arguments.check)
 		return EXIT_SUCCESS;
@@ -126,12 +130,13 @@ int main(int argc, char **argv)
 	lifecycle_init(&config);
 	reaper_init();
 	reports_init();
-	listener_open(arguments.socket, config.socket_mode);
+	socket = listener_open(arguments.socket, arguments.socket_given, config.socket_mode);
 	log_line("engine: %s (%s)", engine->name, engine_reason());
 	log_line("loop: %s (%s)", loop_name(), loop_reason());
-	log_line("listening on %s", arguments.socket);
+	log_line("listening on %s", socket);
 	bus_init(config.bus);
 	reload_init(arguments.config, &config);
+	listener_ready();
 	lifecycle_run();
 	return EXIT_SUCCESS;
 }
