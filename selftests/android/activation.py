@@ -7,7 +7,7 @@ import subprocess
 import unittest
 
 from client import Client, encode
-from fixture import LIBRARY, PROBE, Case, environment, kill
+from fixture import LIBRARY, PROBE, Case, environment, kill_afterwards
 from zygotetest import PATIENCE, ZYGOTED, Daemon, eventually, main
 
 STREAM, SEQPACKET = socket.SOCK_STREAM, socket.SOCK_SEQPACKET
@@ -86,7 +86,7 @@ class Activation(unittest.TestCase):
                       "-E", "CONTROL=1")
         client = self.enterContext(Client(path))
         job, _ = client.spawn("--enable-debugger", "wait_for_ever")
-        self.addCleanup(kill, job)
+        kill_afterwards(self, job)
         given = os.readlink(f"/proc/{daemon.process.pid}/fd/3")
         for pid in job, int(client.query("--get-pid")):
             self.assertEqual([name for name in environment(pid)

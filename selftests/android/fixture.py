@@ -11,7 +11,7 @@ sys.path.insert(0, sys.path[0] + "/../lib")
 from client import Client
 from zygotetest import PATIENCE, Daemon, eventually
 
-PROBE = os.path.abspath(sys.path[0] + "/probe.so")
+PROBE = os.path.join(os.path.dirname(os.path.abspath(__file__)), "probe.so")
 ALICE, BOB = 61001, 61002
 AS_ALICE = (f"--setuid={ALICE}", f"--setgid={ALICE}")
 
@@ -64,9 +64,15 @@ def connect_as(uid, address, groups=()):
         os.setgroups(own)
 
 
-def kill(pid):
-    with contextlib.suppress(ProcessLookupError):
-        os.kill(pid, signal.SIGKILL)
+def kill_afterwards(case, pid):
+    """Through a pidfd, which is one process: to kill(), a failed spawn's -1 means all of them."""
+    def end(pidfd):
+        with contextlib.suppress(ProcessLookupError):
+            signal.pidfd_send_signal(pidfd, signal.SIGKILL)
+        os.close(pidfd)
+
+    case.assertGreater(pid, 1, case.daemon.log())
+    case.addCleanup(end, os.pidfd_open(pid))
 
 
 class Case(unittest.TestCase):
@@ -103,8 +109,7 @@ class Case(unittest.TestCase):
     def park(self, *options, client=None):
         """The pid of a job of the probe that has stopped itself."""
         pid, wrapped = (client or self.client).spawn("--runtime-args", *options, "park")
-        self.assertGreater(pid, 0, self.daemon.log())
-        self.addCleanup(kill, pid)
+        kill_afterwards(self, pid)
         self.assertEqual(wrapped, 0)
         eventually(lambda: status(pid, "State")[0] == "T", "the job to stop")
         return pid

@@ -5,8 +5,8 @@ import json
 import os
 import resource
 
-from fixture import (ALICE, AS_ALICE, BOB, LIBRARY, PROBE, Case, environment, kill, proc,
-                     read_to_end, status, template)
+from fixture import (ALICE, AS_ALICE, BOB, LIBRARY, PROBE, Case, environment, kill_afterwards,
+                     proc, read_to_end, status, template)
 from zygotetest import eventually, main, needs_root
 
 CHOWN, KILL = 1 << 0, 1 << 5
@@ -65,7 +65,7 @@ class Spawn(Case):
         reader, writer = os.pipe()
         pid, _ = self.client.spawn("fork_and_park", fds=[writer] * 3)
         os.close(writer)
-        self.addCleanup(kill, -pid)
+        kill_afterwards(self, pid)
         eventually(lambda: status(pid, "State")[0] == "T")
         self.assertEqual(self.daemon.zygote("kill", "-KILL", str(pid)).returncode, 0)
         self.assertEqual(read_to_end(reader), "")
