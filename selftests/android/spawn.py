@@ -67,7 +67,7 @@ class Spawn(Case):
         os.close(writer)
         kill_afterwards(self, pid)
         eventually(lambda: status(pid, "State")[0] == "T")
-        self.assertEqual(self.daemon.zygote("kill", "-KILL", str(pid)).returncode, 0)
+        self.assertEqual(self.daemon.zygote("kill", "-KILL", "--group", str(pid)).returncode, 0)
         self.assertEqual(read_to_end(reader), "")
 
     @needs_root
