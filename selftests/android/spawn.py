@@ -37,7 +37,9 @@ class Spawn(Case):
     def test_class_is_a_programs_name(self):
         shell = self.connect("sh")
         self.assertEqual(self.output("mine", "-c", "echo $0", client=shell), "mine\n")
-        self.assertEqual(self.output("--", "x--y", "-c", "echo $0", client=shell), "x--y\n")
+        self.assertEqual(self.output("--", "mine", "-c", "echo $0", client=shell), "mine\n")
+        self.assertEqual(self.output("--nice-name=nice", "mine", "-c", "echo $0", client=shell),
+                         "nice\n")
 
     def test_class_is_a_python_module(self):
         self.assertEqual(self.output("--nice-name=app", "calendar", "2000", "1",
@@ -150,7 +152,7 @@ class Spawn(Case):
     def test_only_debuggable_and_profileable_jobs_are_dumpable(self):
         for option, owner in (("--runtime-flags=0", 0), ("--runtime-flags=2", 0),
                               ("--enable-debugger", ALICE),
-                              *((f"--runtime-flags={1 << bit}", ALICE) for bit in (0, 8, 15, 24))):
+                              *((f"--runtime-flags={1 << bit}", ALICE) for bit in (0, 8, 15, 24, 25))):
             pid = self.park(*AS_ALICE, option)
             self.assertEqual(os.stat(f"/proc/{pid}/environ").st_uid, owner, option)
 

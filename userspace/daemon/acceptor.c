@@ -3,6 +3,10 @@
 
 #include <limits.h>
 
+#ifndef SO_PASSPIDFD
+#define SO_PASSPIDFD 76
+#endif
+
 #define PAUSE_NS (100 * NSEC_PER_MSEC)
 
 static void resume(struct loop_timer *timer)
@@ -12,8 +16,19 @@ static void resume(struct loop_timer *timer)
 	loop_accept(&acceptor->op, acceptor->fd);
 }
 
+/* A connection inherits these, and its reader expects no control message but descriptors. */
+static void clear_options(int fd)
+{
+	static const int options[] = { SO_PASSCRED, SO_PASSSEC, SO_PASSPIDFD };
+
+	for (size_t i = 0; i < ARRAY_SIZE(options); i++)
+		setsockopt(fd, SOL_SOCKET, options[i], &(int){ 0 }, sizeof(int));
+}
+
 static void take(struct acceptor *acceptor, int fd)
 {
+	if (acceptor->foreign)
+		clear_options(fd);
 	if (acceptor->admits && !acceptor->admits(fd))
 		loop_close(&fd);
 	else if (acceptor->open)

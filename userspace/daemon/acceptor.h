@@ -16,6 +16,7 @@ struct acceptor {
 	struct loop_timer pause;
 
 	/* Its owner may set these once it has started. */
+	bool foreign; /* another process has set the socket up */
 	bool (*admits)(int fd);
 	void (*open)(struct acceptor *acceptor, int fd); /* in place of connection_open() */
 	void (*closed)(struct acceptor *acceptor);	 /* it has stopped, and may be freed */

@@ -145,6 +145,7 @@ static bool admits_to_abstract(int fd)
 void listener_accept(struct acceptor *acceptor, int fd, const char *name, enum entrance entrance)
 {
 	acceptor_adopt(acceptor, fd, entrance);
+	acceptor->foreign = activation_at(name);
 	if (*name == '@')
 		acceptor->admits = admits_to_abstract;
 }
