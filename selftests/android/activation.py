@@ -7,14 +7,14 @@ import subprocess
 import unittest
 
 from client import Client, encode
-from fixture import LIBRARY, PROBE, Case, environment, kill_afterwards
+from fixture import LIBRARY, PROBE, Case, environment, kill_afterwards, section
 from zygotetest import PATIENCE, ZYGOTED, Daemon, eventually, main
 
 STREAM, SEQPACKET = socket.SOCK_STREAM, socket.SOCK_SEQPACKET
 
 
-def section(name, *lines):
-    return "\n".join((f"[template {name}]", f"library = {PROBE}", "pool = 1", *lines, ""))
+def probe(name, *lines):
+    return section(name, f"library = {PROBE}", *lines)
 
 
 class Activation(unittest.TestCase):
@@ -57,7 +57,7 @@ class Activation(unittest.TestCase):
         self.assertIn(cause, self.daemon.log())
 
     def test_systemd_starts_the_daemon_for_a_native_client(self):
-        daemon = self.configure(section("lib"))
+        daemon = self.configure(probe("lib"))
         self.activate([daemon.socket], "--seqpacket")
         self.assertEqual(daemon.zygote("run", "lib", "a").stdout, b"lib\0a\0")
         self.finish()
@@ -70,8 +70,8 @@ class Activation(unittest.TestCase):
         self.assertFalse(os.path.exists(daemon.socket))
 
     def test_systemds_streams_are_matched_by_path_and_by_name(self):
-        daemon = self.configure(section("a", "android-socket = one") +
-                                section("b", "android-socket = second") + section("c"))
+        daemon = self.configure(probe("a", "android-socket = one") +
+                                probe("b", "android-socket = second") + probe("c"))
         paths = [daemon.path(name) for name in ("one", "two", "three")]
         self.activate(paths, "--fdname=first:second:c")
         for path, name in zip(paths, "abc"):
@@ -94,7 +94,7 @@ class Activation(unittest.TestCase):
             self.assertNotIn(given, [os.readlink(fd) for fd in os.scandir(f"/proc/{pid}/fd")])
 
     def test_androids_sockets_need_not_listen_yet(self):
-        daemon = self.configure(section("lib", "android-socket = zygote"))
+        daemon = self.configure(probe("lib", "android-socket = zygote"))
         stream = self.bind("dev-zygote", STREAM)
         stream.setsockopt(socket.SOL_SOCKET, socket.SO_PASSCRED, 1)
         self.hand_over(zygote=stream, native=self.bind("socket", SEQPACKET))

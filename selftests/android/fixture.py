@@ -16,9 +16,13 @@ ALICE, BOB = 61001, 61002
 AS_ALICE = (f"--setuid={ALICE}", f"--setgid={ALICE}")
 
 
+def section(name, *lines):
+    return "\n".join((f"[template {name}]", "pool = 1", *lines, ""))
+
+
 def template(name, *lines):
     """A section whose socket is NAME.sock, beside the configuration."""
-    return "\n".join((f"[template {name}]", f"android-socket = {name}.sock", "pool = 1", *lines, ""))
+    return section(name, f"android-socket = {name}.sock", *lines)
 
 
 LIBRARY = template("lib", f"library = {PROBE}")

@@ -150,9 +150,9 @@ class Spawn(Case):
 
     @needs_root
     def test_only_debuggable_and_profileable_jobs_are_dumpable(self):
-        for option, owner in (("--runtime-flags=0", 0), ("--runtime-flags=2", 0),
-                              ("--enable-debugger", ALICE),
-                              *((f"--runtime-flags={1 << bit}", ALICE) for bit in (0, 8, 15, 24, 25))):
+        dumpable = "--enable-debugger", *(f"--runtime-flags={1 << n}" for n in (0, 8, 15, 24, 25))
+        for option in "--runtime-args", "--runtime-flags=2", *dumpable:
+            owner = ALICE if option in dumpable else 0
             pid = self.park(*AS_ALICE, option)
             self.assertEqual(os.stat(f"/proc/{pid}/environ").st_uid, owner, option)
 
@@ -173,7 +173,7 @@ class Spawn(Case):
                        "--capabilities=1,1,1", "--rlimit=7,1", "--rlimit=16,1,1", "--rlimit=-1,1,1",
                        "--rlimit=7,2,1", "--runtime-flags=x", "--target-sdk-version=x",
                        "--instruction-set=vax", "--mount-external-default",
-                       "--mount-external-multiuser", "--bind-mount-data-dirs", "--setuid", "--what"):
+                       "--mount-external-multiuser", "--bind-mount-data-dirs", "--setuid", "--why"):
             self.check_refused(option, option, "park")
         self.check_refused("needs an argument", "--invoke-with")
         self.check_refused("names no class", "--")

@@ -3,7 +3,6 @@
 """The requests that concern a template itself: queries, lazy loading, ABIs and child zygotes."""
 import os
 import platform
-import subprocess
 import unittest
 
 from client import Client, encode
@@ -90,9 +89,15 @@ class Templates(Case):
         self.check_refused("has the socket", "--start-child-zygote",
                            "--zygote-socket=" + abstract("web")[1:])
 
-        self.daemon.zygote("stop", "web", check=True, stdout=subprocess.DEVNULL)
+        self.daemon.zygote("stop", "web", check=True)
         self.check_refused("was stopped", "park", client=child)
         self.assertRaises(ConnectionRefusedError, Client, abstract("web"))
+
+    @on_x86_64
+    def test_child_zygote_has_an_abi_of_its_list(self):
+        for name, abis, wanted in ("own", "x86,x86_64", "x86_64"), ("other", "vax,arm,x86", "x86"):
+            self.start_child(name, f"--abi-list={abis}")
+            self.assertEqual(self.connect(abstract(name)).query("--query-abi-list"), wanted)
 
     @needs_root
     def test_child_zygote_is_confined_to_its_range(self):

@@ -154,7 +154,7 @@ int android_socket_update(struct template *template, const struct template_confi
 			  struct complaint *why)
 {
 	struct android_socket *socket;
-	struct place place;
+	struct place place = { 0 };
 	int ret = find_place(config, &place, why);
 
 	if (ret == 0)

@@ -170,21 +170,23 @@ static int describe_child(const struct android_request *request, const struct te
 	return template_config_finish(config, why);
 }
 
-/* @template, or its secondary, for the first of @abis. */
+/* Android's clients list all that the device has, so @template's own ABI wins wherever it stands.
+ */
 static struct template *parent_for(struct template *template, const char *abis,
 				   struct complaint *why)
 {
-	const struct abi *abi;
-	char first[32];
+	CLEANUP(free_pointer) char *copy = abis ? strdup(abis) : NULL;
+	struct template *parent = abis ? NULL : template;
 
-	if (!abis)
-		return template;
-	snprintf(first, sizeof(first), "%.*s", (int)strcspn(abis, ","), abis);
-	abi = abi_find(first);
-	if (abi)
-		return template_with_abi(template, abi, why);
-	complain(why, 0, "--abi-list=%.80s: there is no such ABI", abis);
-	return NULL;
+	for (char *rest = copy; rest && parent != template;) {
+		const struct abi *abi = abi_find(strsep(&rest, ","));
+
+		if (abi && (!parent || abi == template_abi(template)))
+			parent = template_with_abi(template, abi, why);
+	}
+	if (!parent)
+		complain(why, 0, "--abi-list=%.80s: the template has no such ABI", abis);
+	return parent;
 }
 
 static int start_child(struct android_request *request, struct template *template,
