@@ -11,7 +11,7 @@ static int spawn_main(const struct invocation *invocation)
 
 	if (build_command(invocation, INHERIT_BUT_DESCRIPTORS, &command) < 0 ||
 	    add_operands(invocation, command) < 0 || zygote_connect(NULL, 0, &client) < 0 ||
-	    streams_open_options(&streams, invocation, -1, command) < 0 ||
+	    streams_open_options(&streams, invocation, OUTPUT_TO_LOG, command) < 0 ||
 	    zygote_spawn(client, command, ZYGOTE_JOB_DETACH, &job) < 0)
 		return report_failure();
 	printf("%d\n", zygote_job_pid(job));
@@ -20,8 +20,8 @@ static int spawn_main(const struct invocation *invocation)
 
 static const struct cli_option spawn_options[] = {
 	{ "stdin", "FILE", "the job's input (default: /dev/null)", 0 },
-	{ "stdout", "FILE", "the job's output (default: /dev/null)", 0 },
-	{ "stderr", "FILE", "the job's errors (default: /dev/null)", 0 },
+	{ "stdout", "FILE", "the job's output (default: the daemon's log)", 0 },
+	{ "stderr", "FILE", "the job's errors (default: the daemon's log)", 0 },
 	{ 0 },
 };
 

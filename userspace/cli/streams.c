@@ -53,7 +53,7 @@ int streams_open_options(struct streams *streams, const struct invocation *invoc
 		paths[i] = option_value(invocation, stream_names[i]);
 		if (!paths[i] && i != STDIN_FILENO && output >= 0)
 			ret = zygote_command_set_fd(command, i, output);
-		else if (!paths[i])
+		else if (!paths[i] && (i == STDIN_FILENO || output != OUTPUT_TO_LOG))
 			paths[i] = "/dev/null";
 	}
 	return ret < 0 ? ret : streams_open(streams, AT_FDCWD, paths, command);

@@ -13,6 +13,9 @@ struct streams {
 
 #define NO_STREAMS ((struct streams){ { -1, -1, -1 } })
 
+/* As @output: pass no descriptor, which for a detached job means the daemon's log. */
+#define OUTPUT_TO_LOG (-2)
+
 /* "stdin" and so on: the options' names, and the batch format's keys. */
 extern const char *const stream_names[NR_STREAMS];
 

@@ -1,37 +1,60 @@
 // SPDX-License-Identifier: MIT
 #include "daemon/log.h"
 
-#include <poll.h>
 #include <stdarg.h>
+#include <sys/stat.h>
 
+#include "lib/log_stream.h"
 #include "lib/text.h"
 
 #define MAX_LINE 2048
 
+static struct log_stream stream;
 static unsigned long nr_dropped;
 
-/* A log that nobody reads must not stall the jobs. */
-static bool has_room(void)
+bool log_is_journal(void)
 {
-	struct pollfd log = { .fd = STDERR_FILENO, .events = POLLOUT };
+	const char *announced = getenv("JOURNAL_STREAM");
+	struct stat file;
+	char actual[48];
 
-	return poll(&log, 1, 0) == 1;
+	if (!announced || fstat(STDERR_FILENO, &file) < 0)
+		return false;
+	snprintf(actual, sizeof(actual), "%ju:%ju", (uintmax_t)file.st_dev, (uintmax_t)file.st_ino);
+	return streq(announced, actual);
 }
 
-PRINTF(1, 0) static void write_line(const char *format, va_list args)
+static bool put(const char *priority, const char *raw)
 {
-	char raw[MAX_LINE], line[MAX_LINE];
+	char text[MAX_LINE], line[MAX_LINE + 32];
+	int size = snprintf(line, sizeof(line), "%szygoted: %s\n", priority,
+			    text_escape(text, sizeof(text), raw));
+
+	if (!stream.fd)
+		log_stream_open(&stream);
+	return log_stream_write(&stream, line, size) == 0;
+}
+
+/* A log that nobody reads must not stall the jobs. */
+PRINTF(2, 0) static void write_line(const char *priority, const char *format, va_list args)
+{
+	char raw[MAX_LINE], loss[64];
 
 	vsnprintf(raw, sizeof(raw), format, args);
-	if (!has_room()) {
+	snprintf(loss, sizeof(loss), "the log was full; %lu lines are lost", nr_dropped);
+	if (nr_dropped && put("", loss))
+		nr_dropped = 0;
+	if (nr_dropped || !put(priority, raw))
 		nr_dropped++;
-		return;
-	}
-	if (nr_dropped)
-		dprintf(STDERR_FILENO, "zygoted: the log was full; %lu lines are lost\n",
-			nr_dropped);
-	nr_dropped = 0;
-	dprintf(STDERR_FILENO, "zygoted: %s\n", text_escape(line, sizeof(line), raw));
+}
+
+void log_error(const char *format, ...)
+{
+	va_list args;
+
+	va_start(args, format);
+	write_line(log_is_journal() ? "<3>" : "", format, args);
+	va_end(args);
 }
 
 void log_line(const char *format, ...)
@@ -39,7 +62,7 @@ void log_line(const char *format, ...)
 	va_list args;
 
 	va_start(args, format);
-	write_line(format, args);
+	write_line("", format, args);
 	va_end(args);
 }
 
@@ -48,7 +71,7 @@ void log_fatal(const char *format, ...)
 	va_list args;
 
 	va_start(args, format);
-	write_line(format, args);
+	write_line("", format, args);
 	va_end(args);
 	exit(EXIT_FAILURE);
 }

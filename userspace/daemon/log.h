@@ -6,8 +6,13 @@
 
 /* One line on stderr, whatever the arguments hold. */
 void log_line(const char *format, ...) PRINTF(1, 2);
+/* The same, which the journal is to show as an error. */
+void log_error(const char *format, ...) PRINTF(1, 2);
 /* The same, and exit: for the daemon's own failures, never for a client's. */
 _Noreturn void log_fatal(const char *format, ...) PRINTF(1, 2);
+
+/* Whether stderr is the stream that systemd has connected to the journal. */
+bool log_is_journal(void);
 
 /* Why something cannot be done, for whoever asked. */
 struct complaint {

@@ -17,6 +17,7 @@
 #include "daemon/bus.h"
 #include "daemon/engine.h"
 #include "daemon/instance.h"
+#include "daemon/logger.h"
 
 #define DELAY_NS (5 * NSEC_PER_MSEC)
 #define DELAY_PER_JOB_NS 10000
@@ -92,7 +93,7 @@ static void child_changed(pid_t pid, int status, const struct rusage *usage)
 	} else if (job && !job->reaped) {
 		job_swept(job, outcome_of(status, usage));
 	} else if (!instance_child_exited(pid, status) && !system_server_exited(pid, status) &&
-		   job_counts.sent) {
+		   !logger_exited(pid, status) && job_counts.sent) {
 		keep_stray(pid, outcome_of(status, usage));
 	}
 }

@@ -2,6 +2,7 @@
 #include "daemon/transcript.h"
 
 #include "daemon/log.h"
+#include "lib/cutter.h"
 #include "lib/text.h"
 
 #define MAX_LOGGED_LINES 1000
@@ -21,15 +22,12 @@ static void add_to_tail(struct transcript *transcript, const char *line)
 	memcpy(tail, line, strlen(line) + 1);
 }
 
-void transcript_flush(struct transcript *transcript)
+static void take_line(void *owner, const char *raw)
 {
+	struct transcript *transcript = owner;
 	char line[2 * sizeof(transcript->line)];
 
-	if (!transcript->line_size)
-		return;
-	transcript->line[transcript->line_size] = '\0';
-	transcript->line_size = 0;
-	add_to_tail(transcript, text_escape(line, sizeof(line), transcript->line));
+	add_to_tail(transcript, text_escape(line, sizeof(line), raw));
 	if (transcript->nr_lines > MAX_LOGGED_LINES)
 		return;
 	if (transcript->nr_lines++ < MAX_LOGGED_LINES)
@@ -38,29 +36,22 @@ void transcript_flush(struct transcript *transcript)
 		log_line("template '%s': further output is not logged", transcript->name);
 }
 
-static void add_byte(struct transcript *transcript, char byte)
+static struct cutter cutter_of(struct transcript *transcript)
 {
-	bool ends_line = byte == '\n' || byte == '\r';
+	return (struct cutter){ transcript->line, sizeof(transcript->line), &transcript->line_size,
+				take_line, transcript };
+}
 
-	if (ends_line || transcript->line_size == sizeof(transcript->line) - 1)
-		transcript_flush(transcript);
-	if (!ends_line)
-		transcript->line[transcript->line_size++] =
-			(char)(byte == '\t' || !byte ? ' ' : byte);
+void transcript_flush(struct transcript *transcript)
+{
+	struct cutter cutter = cutter_of(transcript);
+
+	cutter_flush(&cutter);
 }
 
 bool transcript_read(struct transcript *transcript, int fd)
 {
-	char chunk[4096];
+	struct cutter cutter = cutter_of(transcript);
 
-	for (size_t total = 0; total < MAX_READ;) {
-		ssize_t size = read(fd, chunk, sizeof(chunk));
-
-		if (size <= 0)
-			return size < 0 && errno == EAGAIN;
-		for (ssize_t i = 0; i < size; i++)
-			add_byte(transcript, chunk[i]);
-		total += size;
-	}
-	return true;
+	return cutter_read(&cutter, fd, MAX_READ);
 }
