@@ -35,7 +35,7 @@ class Journal(Case):
         self.listen()
         self.use(output=self.writer, env=as_journal(self.writer))
         pid = self.finish("echo PRIORITY=0; echo '<4>low'; echo '<0>all'; kill -SEGV $$",
-                          "--tag", "a\nB=c", status=-11)
+                          "--tag", "a\nB=c", status=128 + 11)
         name = "a\\x0aB=c"
         job = dict(ZYGOTE_JOB=name, ZYGOTE_PID=str(pid), ZYGOTE_TEMPLATE="sh")
         for message, priority in ("PRIORITY=0", "6"), ("low", "4"), ("all", "2"):

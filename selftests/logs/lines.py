@@ -111,19 +111,19 @@ class Output(Shared):
 
 class Crashes(Shared):
     def test_output_comes_before_the_crash(self):
-        pid = self.finish("seq 5000; printf last; kill -SEGV $$", "--tag", "web", status=-11)
+        pid = self.finish("seq 5000; printf last; kill -SEGV $$", "--tag", "web", status=128 + 11)
         self.await_log(f"web[{pid}]: 5000\nweb[{pid}]: last\nzygoted: job web[{pid}] of template "
                        "'sh' crashed: SIGSEGV (signal 11), no core dumped\n")
 
     def test_crash_is_logged_after_the_output_was_closed(self):
-        pid = self.finish("exec >&- 2>&-; kill -ABRT $$", status=-6)
+        pid = self.finish("exec >&- 2>&-; kill -ABRT $$", status=128 + 6)
         self.await_log(f"job sh[{pid}] of template 'sh' crashed: SIGABRT (signal 6)")
 
     def test_core_dump_is_told(self):
         with open("/proc/sys/kernel/core_pattern") as file:
             if file.read().strip() != "core":
                 self.skipTest("cores would go elsewhere")
-        pid = self.finish("ulimit -c 9999; kill -BUS $$", status=-signal.SIGBUS)
+        pid = self.finish("ulimit -c 9999; kill -BUS $$", status=128 + signal.SIGBUS)
         self.await_log(f"[{pid}] of template 'sh' crashed: SIGBUS (signal 7), core dumped\n")
 
     def test_attached_job_is_logged_only_for_a_crash(self):
@@ -138,8 +138,8 @@ class Crashes(Shared):
 
     def test_detached_jobs_kill_is_logged_unless_explained(self):
         quiet = [self.finish("sleep 99", "--timeout", "10ms", status=124),
-                 self.finish("kill -TERM $$", status=-15), self.finish("exit 3", status=3)]
-        pid = self.finish("kill -KILL $$", status=-9)
+                 self.finish("kill -TERM $$", status=128 + 15), self.finish("exit 3", status=3)]
+        pid = self.finish("kill -KILL $$", status=128 + 9)
         self.await_log(f"job sh[{pid}] of template 'sh' was killed: SIGKILL (signal 9)\n")
         self.assertFalse([pid for pid in quiet if f"[{pid}]" in self.daemon.log()])
 
@@ -150,7 +150,7 @@ class Batch(Case):
         job = json.dumps({"template": "sh", "args": ["-c", "kill -SEGV $$"]}) + "\n"
         self.daemon.zygote("batch", input=job.encode() * 150)
         self.assertIsNone(self.daemon.logger())
-        self.await_log(f"job sh[{self.finish('kill -ILL $$', status=-4)}] of")
+        self.await_log(f"job sh[{self.finish('kill -ILL $$', status=128 + 4)}] of")
         self.daemon.process.terminate()
         self.daemon.process.wait()
         counted = sum(map(int, re.findall(r"(\d+) more jobs crashed", self.daemon.log())))

@@ -25,6 +25,7 @@ struct logger_job {
 	uint32_t size;
 	int32_t pid; /* 0 until it has started */
 	uint32_t has_ended;
+	uint32_t reserved;
 	char name[LOGGER_MAX_NAME]; /* safe to show */
 	char template_name[WIRE_MAX_NAME];
 };
