@@ -84,10 +84,10 @@ class Processes(Case):
         self.await_log(f"job sh[{pids[0]}]: what it left running loses its output")
 
     def test_spares_yield_to_jobs_when_descriptors_are_scarce(self):
-        self.use(max_files=100)
+        self.use(max_files=128)
         wait, go = self.gate()
-        pids = [self.spawn(f"{wait}; echo hi") for _ in range(45)]
-        self.await_log("descriptors are scarce: jobs past 25 ")
+        pids = [self.spawn(f"{wait}; echo hi") for _ in range(56)]
+        self.await_log("descriptors are scarce: jobs past 32 ")
         go(len(pids))
         eventually(lambda: all(self.lines_of(pid) == ["hi"] for pid in pids), "all lines")
 
