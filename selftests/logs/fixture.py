@@ -10,7 +10,7 @@ import sys
 import unittest
 
 sys.path.insert(0, sys.path[0] + "/../lib")
-from zygotetest import PATIENCE, ZYGOTED, Daemon, eventually
+from zygotetest import PATIENCE, ZYGOTE, ZYGOTED, Daemon, eventually
 
 # More than a pipe holds, several times over.
 MUCH = "head -c 400000 /dev/zero | tr '\\0' '\\n'"
@@ -83,8 +83,18 @@ class Case(unittest.TestCase):
     def spawn(self, script, *options):
         result = self.daemon.zygote("spawn", *options, "sh", "-c", script)
         self.assertEqual(result.returncode, 0, result.stderr)
-        pid = int(result.stdout)
-        with contextlib.suppress(ProcessLookupError):
+        return self.end_later(int(result.stdout))
+
+    def spawn_many(self, script, count):
+        loop = f'for i in $(seq {count}); do "$0" spawn sh -c "$1" || exit; done'
+        result = subprocess.run(["sh", "-c", loop, ZYGOTE, script], env=self.daemon.env,
+                                capture_output=True, preexec_fn=self.daemon.limit)
+        pids = [self.end_later(int(pid)) for pid in result.stdout.split()]
+        self.assertEqual(len(pids), count, result.stderr)
+        return pids
+
+    def end_later(self, pid):
+        with contextlib.suppress(OSError):  # it has ended
             self.addCleanup(self.end, os.pidfd_open(pid), pid)
         return pid
 

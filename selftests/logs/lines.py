@@ -6,6 +6,7 @@ import os
 import random
 import re
 import signal
+import subprocess
 
 from fixture import Case, ShellDaemon
 from zygotetest import SEED, eventually, main, needs_root
@@ -106,6 +107,10 @@ class Output(Shared):
             status = file.read()
         for field in r"CapPrm:\t0+", r"CapEff:\t0+", r"NoNewPrivs:\t1", r"Seccomp:\t2":
             self.assertRegex(status, field + "\n")
+        powerless = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"] * (os.geteuid() == 0)
+        look = subprocess.run([*powerless, "sh", "-c", f"readlink /proc/$$/cwd /proc/{pid}/cwd"],
+                              capture_output=True, cwd="/tmp")
+        self.assertEqual(look.stdout, b"/tmp\n")
         self.assertNotIn("logger: cannot", self.daemon.log())
 
 

@@ -51,7 +51,7 @@ class Processes(Case):
         logger = self.daemon.logger()
         os.kill(logger, signal.SIGSTOP)
         try:
-            pids = [self.spawn("echo hi") for _ in range(70)]
+            pids = self.spawn_many("echo hi", 70)
         finally:
             os.kill(logger, signal.SIGCONT)
         eventually(lambda: all(self.lines_of(pid) == ["hi"] for pid in pids), "all lines")
@@ -79,14 +79,14 @@ class Processes(Case):
         self.use(max_files=64)
         wait, go = self.gate()
         self.addCleanup(go, 60)
-        pids = [self.spawn(f"{wait} &") for _ in range(60)]
+        pids = self.spawn_many(f"{wait} &", 60)
         self.settle()
         self.await_log(f"job sh[{pids[0]}]: what it left running loses its output")
 
     def test_spares_yield_to_jobs_when_descriptors_are_scarce(self):
         self.use(max_files=128)
         wait, go = self.gate()
-        pids = [self.spawn(f"{wait}; echo hi") for _ in range(56)]
+        pids = self.spawn_many(f"{wait}; echo hi", 56)
         self.await_log("descriptors are scarce: jobs past 32 ")
         go(len(pids))
         eventually(lambda: all(self.lines_of(pid) == ["hi"] for pid in pids), "all lines")

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT
 /*
- * A pipe goes to the logger before its job starts, so that the job survives the daemon's death at
- * any moment. The daemon keeps a spare of the reading end, so that it survives the logger's too.
+ * A pipe goes to the logger before its job starts, so that the job survives the daemon's death.
+ * The daemon keeps a spare of the reading end, so that it survives the logger's too.
  */
 #include "daemon/logger.h"
 
