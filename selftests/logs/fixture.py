@@ -43,7 +43,7 @@ def as_journal(stream):
 
 class ShellDaemon(Daemon):
     def __init__(self, output=None, env=None, max_files=None, program=ZYGOTED):
-        super().__init__("[template sh]\nprogram = /bin/sh\n")
+        super().__init__("[template sh]\nprogram = /bin/sh\npool = 2\n")
         self.output, self.more_env, self.max_files = output, env or {}, max_files
         self.program = program
 
