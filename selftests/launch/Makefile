@@ -1,6 +1,5 @@
 # SPDX-License-Identifier: MIT
 TEST_PROGS := wrap.py debug.py tool.py lazy.py offspring.py offspring-python.py abi.py
-TEST_FILES := fixture.py
 TEST_GEN_FILES := probe.so base.so extra.so base32.so extra32.so base32 own-template
 
 include ../common.mk

@@ -2,13 +2,15 @@
 # SPDX-License-Identifier: MIT
 """Templates of 32-bit code beside 64-bit ones."""
 import json
+import sys
 
-import fixture
+sys.path.insert(0, sys.path[0] + "/../lib")
+import zygotecase
 import zygotetest
-from fixture import HERE, status_of
+from zygotecase import HERE, status_of
 
 
-class Abi(fixture.Case):
+class Abi(zygotecase.Case):
     config = f"""
         [template both]
         library = {HERE}/base.so

@@ -5,16 +5,18 @@ import os
 import re
 import signal
 import subprocess
+import sys
 
-import fixture
+sys.path.insert(0, sys.path[0] + "/../lib")
+import zygotecase
 import zygotetest
-from fixture import HERE, process_status
+from zygotecase import HERE, process_status
 from zygotetest import PATIENCE, eventually
 
 YAMA = "/proc/sys/kernel/yama/ptrace_scope"
 
 
-class Debug(fixture.Case):
+class Debug(zygotecase.Case):
     config = f"[template lib]\nlibrary = {HERE}/base.so\n"
 
     def stopped_job(self, *options):
@@ -25,11 +27,11 @@ class Debug(fixture.Case):
 
     def can_attach(self, *options):
         """As the job's own user, who is no ancestor of it."""
-        run = self.begin("run", "--entry", "park", *options, "lib", **fixture.NOBODY)
+        run = self.begin("run", "--entry", "park", *options, "lib", **zygotecase.NOBODY)
         self.assertEqual(run.stdout.readline(), "parked\n")
         pid = int(self.zygote("ps").stdout.splitlines()[-1].split()[0])
         with subprocess.Popen(["strace", "-p", str(pid)], stderr=subprocess.PIPE, text=True,
-                              **fixture.NOBODY) as strace:
+                              **zygotecase.NOBODY) as strace:
             said = strace.stderr.readline()
             run.terminate()
         run.wait(PATIENCE)

@@ -2,17 +2,19 @@
 # SPDX-License-Identifier: MIT
 """lazy = yes."""
 import os
+import sys
 
-import fixture
+sys.path.insert(0, sys.path[0] + "/../lib")
+import zygotecase
 import zygotetest
-from fixture import HERE
+from zygotecase import HERE
 
 
 def section(name):
     return f"[template {name}]\nlibrary = {HERE}/probe.so\nenv = PROBE_LOG={name}.log\nlazy = yes\n"
 
 
-class Lazy(fixture.Case):
+class Lazy(zygotecase.Case):
     config = "".join(map(section, ["first", "reloaded", "parent"])) + f"""
         [template child]
         from = parent

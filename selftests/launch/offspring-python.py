@@ -4,13 +4,14 @@
 import random
 import sys
 
-import fixture
+sys.path.insert(0, sys.path[0] + "/../lib")
+import zygotecase
 import zygotetest
 
 NUMPY = "" if zygotetest.IN_GUEST else "numpy.random"  # which takes a minute to load there
 
 
-class Offspring(fixture.Case):
+class Offspring(zygotecase.Case):
     files = {
         "base.py": "import atexit, os, random\n"
                    "pid, own = os.getpid(), random.Random()\n"

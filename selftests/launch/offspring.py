@@ -3,10 +3,12 @@
 """Child templates of the library and program runtimes."""
 import os
 import signal
+import sys
 
-import fixture
+sys.path.insert(0, sys.path[0] + "/../lib")
+import zygotecase
 import zygotetest
-from fixture import HERE, status_of
+from zygotecase import HERE, status_of
 
 
 def frame_of(pid, address):
@@ -16,7 +18,7 @@ def frame_of(pid, address):
     return int.from_bytes(entry, "little") & (2**55 - 1)
 
 
-class Offspring(fixture.Case):
+class Offspring(zygotecase.Case):
     files = {"base.txt": "one", "extra.txt": "two"}
     config = f"""
         [template child]

@@ -7,7 +7,8 @@ import sys
 import tempfile
 import unittest
 
-from fixture import HERE
+sys.path.insert(0, sys.path[0] + "/../lib")
+from zygotecase import HERE
 import zygotetest
 
 PYTHON = "--python", sys.executable

@@ -4,16 +4,17 @@
 import json
 import sys
 
-import fixture
+sys.path.insert(0, sys.path[0] + "/../lib")
+import zygotecase
 import zygotetest
-from fixture import HERE
+from zygotecase import HERE
 
 WRAPPED = "it runs under a wrapper"
 HOSTILE = ["", "a b", "$(touch injected)", "`touch injected`", "'; touch injected; '", '"', "*",
            "\n"]
 
 
-class Wrap(fixture.Case):
+class Wrap(zygotecase.Case):
     config = f"""
         [template lib]
         library = {HERE}/base.so
@@ -96,8 +97,8 @@ class Wrap(fixture.Case):
     @zygotetest.needs_root
     def test_another_user_may_name_none(self):
         for option in "--wrap", "--invoke-with":
-            self.fails(126, "wrapper", "run", option, "env", "sh", "-c", ":", **fixture.NOBODY)
-        self.cold(WRAPPED, "marked", "-c", ":", **fixture.NOBODY)
+            self.fails(126, "wrapper", "run", option, "env", "sh", "-c", ":", **zygotecase.NOBODY)
+        self.cold(WRAPPED, "marked", "-c", ":", **zygotecase.NOBODY)
 
 
 zygotetest.main()

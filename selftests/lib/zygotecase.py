@@ -5,10 +5,9 @@ import subprocess
 import sys
 import unittest
 
-HERE = sys.path[0]
-sys.path.insert(0, HERE + "/../lib")
 from zygotetest import ZYGOTE, Daemon, eventually
 
+HERE = sys.path[0]
 NOBODY = dict(user=65534, group=65534, extra_groups=[], cwd="/")
 
 
