@@ -7,7 +7,7 @@ import unittest
 
 from zygotetest import ZYGOTE, Daemon, eventually
 
-HERE = sys.path[0]
+HERE = os.path.dirname(os.path.abspath(sys.argv[0]))
 NOBODY = dict(user=65534, group=65534, extra_groups=[], cwd="/")
 
 
