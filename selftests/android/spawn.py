@@ -21,6 +21,8 @@ def has_lsm():
 
 class Spawn(Case):
     config = (LIBRARY + "env = COLOUR=red\n" + template("sh", "program = /bin/sh") +
+              template("stored", "program = /bin/sh", "private-tmp = yes",
+                       "storage = storage:/tmp/card", "lazy = yes") +
               template("py", "python = /usr/bin/python3", "lazy = yes") +
               template("wrapped", f"library = {PROBE}", "wrap = env BY=template", "lazy = yes"))
 
@@ -124,11 +126,20 @@ class Spawn(Case):
         pid = self.park(f"--app-data-dir={inner}", client=self.connect(uid=ALICE, groups=[7]))
         self.assertEqual(os.readlink(f"/proc/{pid}/cwd"), inner)
 
-    def test_label_is_shown_or_else_refused(self):
+    def test_label_is_shown_or_else_taken(self):
         if has_lsm():
-            return self.check_refused("an LSM is active", "--seinfo=default", "park")
+            return self.check_refused("cannot take the", "--seinfo=no-such-label", "park")
         self.assertIn("ZYGOTE_ANDROID_OPTIONS=--seinfo=default\0",
                       self.output("--seinfo=default", "print_environment"))
+
+    @needs_root
+    def test_external_storage_is_the_templates(self):
+        self.directory("storage")
+        client = self.connect("stored")
+        self.output(*AS_ALICE, "--mount-external-default", "sh", "-c", "echo >/tmp/card/saved",
+                    client=client)
+        self.assertEqual(os.listdir(self.daemon.path(f"storage/{ALICE}")), ["saved"])
+        self.check_refused("has 'storage'", "--mount-external-none", "sh", client=client)
 
     def test_options_without_effect_are_shown(self):
         shown = ["--target-sdk-version=35", "-classpath", "/a b.jar", "--enable-checkjni",

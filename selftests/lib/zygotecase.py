@@ -25,10 +25,11 @@ def process_status(pid):
 class Case(unittest.TestCase):
     config = ""
     files = {}
+    identity = {}
 
     @classmethod
     def setUpClass(cls):
-        cls.daemon = Daemon(cls.config)
+        cls.daemon = Daemon(cls.config, identity=cls.identity)
         for name, text in cls.files.items():
             cls.write(name, text)
         cls.enterClassContext(cls.daemon)
@@ -61,7 +62,7 @@ class Case(unittest.TestCase):
     def begin(self, *args, **options):
         process = self.enterContext(subprocess.Popen(
             [ZYGOTE, *args], env=self.daemon.env, text=True, stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE, stderr=subprocess.PIPE, **options))
+            stdout=subprocess.PIPE, stderr=subprocess.PIPE, **{**self.identity, **options}))
         self.addCleanup(process.kill)
         return process
 

@@ -67,13 +67,15 @@ class Daemon:
     """A zygoted in a temporary directory: start() and stop() it, or use `with`.
 
     `directory` is also the test's to write in. `env` is this process's environment with
-    ZYGOTE_SOCKET set.
+    ZYGOTE_SOCKET set. `identity` has subprocess's options for it and its clients, and `under` is a
+    command to start it with.
     """
 
-    def __init__(self, config="", engine=ENGINE, loop=LOOP):
-        self.engine, self.loop = engine, loop
+    def __init__(self, config="", engine=ENGINE, loop=LOOP, identity=None, under=()):
+        self.engine, self.loop, self.identity, self.under = engine, loop, identity or {}, under
         self.directory = tempfile.mkdtemp(prefix="zygote-test.", dir="/tmp")
         os.chmod(self.directory, 0o755)
+        os.chown(self.directory, self.identity.get("user", -1), self.identity.get("group", -1))
         self.socket = self.path("socket")
         self.env = dict(os.environ, ZYGOTE_SOCKET=self.socket)
         self.process = None
@@ -90,7 +92,7 @@ class Daemon:
     def zygote(self, *args, **options):
         """subprocess.run() the zygote command; by default without input, capturing bytes."""
         defaults = dict(env=self.env, timeout=4 * PATIENCE, stdout=subprocess.PIPE,
-                        stderr=subprocess.PIPE)
+                        stderr=subprocess.PIPE, **self.identity)
         if "input" not in options:
             defaults["stdin"] = subprocess.DEVNULL
         return subprocess.run([ZYGOTE, *args], **{**defaults, **options})
@@ -107,9 +109,9 @@ class Daemon:
     def start(self):
         with open(self.path("log"), "a") as log:
             self.process = subprocess.Popen(
-                [ZYGOTED, "--socket", self.socket, "--config", self.path("zygote.conf"),
-                 "--engine", self.engine, "--loop", self.loop],
-                stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+                [*self.under, ZYGOTED, "--socket", self.socket, "--config",
+                 self.path("zygote.conf"), "--engine", self.engine, "--loop", self.loop],
+                stdin=subprocess.DEVNULL, stdout=log, stderr=log, **self.identity)
         try:
             eventually(self._listens, "the daemon's socket")
             status = self.status()

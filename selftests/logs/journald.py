@@ -43,7 +43,8 @@ class Journald(Case):
         self.use(output=stream, env=as_journal(stream))
 
     def test_lines_and_crashes_can_be_queried(self):
-        pid = self.finish("echo hi; printf '<4>low'; kill -SEGV $$", "--tag", "web", status=128 + 11)
+        pid = self.finish("echo hi; printf '<4>low'; kill -SEGV $$", "--tag", "web",
+                          status=128 + 11)
         self.daemon.zygote("run", "--tag", "attached", "sh", "-c", "kill -ABRT $$")
         eventually(lambda: len(query("PRIORITY=3", "SYSLOG_IDENTIFIER=zygoted")) == 2, "crashes")
         self.assertEqual(

@@ -109,8 +109,26 @@ static int take_label(struct android_request *request, const char *value, struct
 	if (fd < 0 && errno != ENOENT)
 		return complain(why, -errno, "cannot tell whether an LSM is active: %m");
 	if (fd >= 0 && read(fd, &byte, 1) == 1)
-		return complain(why, -EOPNOTSUPP, "an LSM is active, and its label cannot be set");
+		return android_set_job_option(request, "label", value, why);
 	return 0;
+}
+
+static bool has_storage(const struct android_request *request)
+{
+	const struct template *template = template_find(request->template_name, streq);
+
+	return template && template->config->sandbox.storage.size;
+}
+
+static int need_storage(struct android_request *request, const char *value, struct complaint *why)
+{
+	return has_storage(request) ? 0 : complain(why, -EINVAL, "its template has no 'storage'");
+}
+
+static int need_no_storage(struct android_request *request, const char *value,
+			   struct complaint *why)
+{
+	return has_storage(request) ? complain(why, -EINVAL, "its template has 'storage'") : 0;
 }
 
 static int make_debuggable(struct android_request *request, const char *value,
@@ -149,7 +167,6 @@ static int take_abi(struct android_request *request, const char *value, struct c
 }
 
 #define KEEP(field) .member = offsetof(struct android_request, field)
-#define NO_STORAGE "there is no per-user storage"
 #define NO_PACKAGES "there are no Android packages"
 
 /* The first row that fits counts. */
@@ -169,8 +186,8 @@ static const struct android_option options[] = {
 	{ "--runtime-flags=", .apply = take_flags, .flags = SHOWN },
 	{ "--enable-debugger", .apply = make_debuggable, .flags = SHOWN | REPEATS },
 	{ "--is-top-app", .apply = raise_priority, .flags = REPEATS },
-	{ "--mount-external-none", .flags = REPEATS },
-	{ "--mount-external-*", .refusal = NO_STORAGE },
+	{ "--mount-external-none", .apply = need_no_storage, .flags = REPEATS },
+	{ "--mount-external-*", .apply = need_storage, .flags = REPEATS },
 	{ "--bind-mount-*", .refusal = NO_PACKAGES },
 	{ "--instruction-set=", .apply = take_abi, .job_option = "abi" },
 	{ "--target-sdk-version=", .apply = check_number, .flags = SHOWN },

@@ -5,6 +5,7 @@
 #include <sys/param.h>
 
 #include "daemon/handshake.h"
+#include "daemon/listener.h"
 #include "daemon/template.h"
 #include "lib/spec.h"
 #include "lib/text.h"
@@ -81,6 +82,16 @@ static int place(struct job *job, const struct sandbox *sandbox, const struct te
 	return order_add_note(&job->order, TEMPLATE_NOTE_DIRECTORY "%s", path);
 }
 
+/* In namespaces of its own it could not find the daemon as other jobs do, by its parent's pid. */
+static int show_socket(struct order *order)
+{
+	CLEANUP(free_pointer) char *variable = NULL;
+	int length = asprintf(&variable, "ZYGOTE_SOCKET=%s", listener_path());
+
+	return length < 0 ? -ENOMEM :
+			    order_add_env(order, &(struct strings){ variable, length + 1 });
+}
+
 static int amend(struct job *job, const struct sandbox *sandbox, const struct terms *terms)
 {
 	struct order *order = &job->order;
@@ -93,6 +104,8 @@ static int amend(struct job *job, const struct sandbox *sandbox, const struct te
 	ret = add_notes(order, TEMPLATE_OPTION_READ, &terms->read);
 	ret = ret ?: add_notes(order, TEMPLATE_OPTION_WRITE, &terms->write);
 	ret = ret ?: add_notes(order, TEMPLATE_OPTION_LABEL, &terms->label);
+	if (!ret && sandbox->sees_socket && listener_path())
+		ret = show_socket(order);
 	if (!ret && (order->spec->notes.size || (sandbox->flags & SANDBOX_DEFERRED)))
 		ret = handshake_require(job);
 	return ret ?: place(job, sandbox, terms);

@@ -17,7 +17,7 @@ static int collect_options(const struct template *template, struct strings *opti
 	if (ret < 0 ||
 	    strings_add_prefixed(options, TEMPLATE_OPTION_MATCH_ENV, &config->match_env) < 0 ||
 	    strings_add_prefixed(options, TEMPLATE_OPTION_IGNORE_ENV, &config->ignore_env) < 0 ||
-	    strings_add_prefixed(options, "", &config->sandbox.options) < 0 ||
+	    sandbox_add_options(&config->sandbox, options) < 0 ||
 	    strings_add_prefixed(options, TEMPLATE_OPTION_INIT, runtime_init_program()) < 0 ||
 	    strings_add_prefixed(options, TEMPLATE_OPTION_WATCH, &config->watch) < 0)
 		return -ENOMEM;

@@ -16,6 +16,7 @@
 
 static struct {
 	const char *path; /* NULL for a socket from init */
+	char *real_path;
 	mode_t mode;
 	uint64_t patient_until_ns; /* 0 once the loop runs, where nothing may wait */
 	char lock_path[sizeof(struct sockaddr_un) + sizeof(".lock")];
@@ -179,7 +180,13 @@ const char *listener_open(const char *path, bool only_there, mode_t mode)
 	if (given)
 		path = given->address;
 	listener_accept(&listener.acceptor, fd, path, ENTRANCE_MAIN);
+	listener.real_path = realpath(path, NULL);
 	return path;
+}
+
+const char *listener_path(void)
+{
+	return listener.real_path;
 }
 
 void listener_ready(void)

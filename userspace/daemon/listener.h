@@ -10,6 +10,8 @@
  * take over @path, unless a live daemon has it. Returns where it listens, and exits on failure.
  */
 const char *listener_open(const char *path, bool only_there, mode_t mode);
+/* The absolute path of the socket, or NULL if it has none. */
+const char *listener_path(void);
 /* The configuration's sockets are open. Exits if one from init is left over. */
 void listener_ready(void);
 /* Give up every socket, the templates' too. Connections stay. */

@@ -6,6 +6,7 @@
 #include <stdarg.h>
 #include <sys/param.h>
 
+#include "daemon/listener.h"
 #include "lib/text.h"
 
 #define MAX_PATHS 256
@@ -106,6 +107,7 @@ static int find_reach(struct finishing *finishing)
 			return complain(finishing->why, -EINVAL,
 					"'expose' takes bus, socket and device, not '%.60s'", item);
 	}
+	sandbox->sees_socket = (sandbox->flags & SANDBOX_ON) && sandbox->reach > REACH_NOTHING;
 	return 0;
 }
 
@@ -266,4 +268,19 @@ int sandbox_finish(struct sandbox *sandbox, int base_fd, const char *directory,
 	for (size_t i = 0; !ret && i < ARRAY_SIZE(stages); i++)
 		ret = stages[i](&finishing);
 	return ret;
+}
+
+/* The daemon's socket may be in a place that the job has its own of. */
+int sandbox_add_options(const struct sandbox *sandbox, struct strings *options)
+{
+	CLEANUP(free_pointer) char *bind = NULL;
+	const char *path = listener_path();
+
+	if (strings_add_prefixed(options, "", &sandbox->options) < 0)
+		return -ENOMEM;
+	if (!sandbox->sees_socket || !(sandbox->flags & SANDBOX_MOUNTS) || !path)
+		return 0;
+	if (asprintf(&bind, TEMPLATE_OPTION_BIND "w%s:%s", path, path) < 0)
+		return -ENOMEM;
+	return -argz_add(&options->data, &options->size, bind);
 }

@@ -29,6 +29,7 @@ struct sandbox {
 	/* From sandbox_finish(). */
 	uint32_t flags; /* SANDBOX_* */
 	enum sandbox_reach reach;
+	bool sees_socket;	/* for itself, or for the bus */
 	bool guards_truncation; /* see syscalls_landlock_truncates() */
 	struct strings options; /* for TEMPLATE_SETUP */
 };
@@ -37,6 +38,9 @@ void sandbox_init(struct sandbox *sandbox);
 /* Relative paths start at @directory from @base_fd. */
 int sandbox_finish(struct sandbox *sandbox, int base_fd, const char *directory,
 		   struct complaint *why);
+
+/* Add its part of TEMPLATE_SETUP. */
+int sandbox_add_options(const struct sandbox *sandbox, struct strings *options);
 
 /* syscalls.c */
 

@@ -7,6 +7,7 @@
 #include "lib/template/sandbox.h"
 
 #define MAX_SCRATCHES 3
+#define MAX_TREES (SANDBOX_MAX_BINDS + 1) /* with the daemon's socket */
 #define PLAIN_FILES (MS_NOSUID | MS_NODEV)
 
 /* The file systems that are this job's alone, in which a mount point may be made. */
@@ -113,7 +114,7 @@ static int bind_tree(int tree, const char *option)
 }
 
 /* Before anything is covered, so that a source means what it does outside. */
-static int open_sources(const struct setup *setup, int trees[SANDBOX_MAX_BINDS])
+static int open_sources(const struct setup *setup, int trees[MAX_TREES])
 {
 	const char *option, *storage = setup_next(setup, TEMPLATE_OPTION_STORAGE, NULL);
 	CLEANUP(close_fd) int fd = -1;
@@ -171,7 +172,7 @@ static int protect_kernel(uint32_t sandbox)
 int mounts_apply(const struct setup *setup)
 {
 	const char *option = setup_next(setup, TEMPLATE_OPTION_STORAGE, NULL);
-	int trees[SANDBOX_MAX_BINDS], *tree = trees, ret;
+	int trees[MAX_TREES], *tree = trees, ret;
 	char target[PATH_MAX];
 
 	if (mount(NULL, "/", NULL, MS_REC | MS_SLAVE, NULL) < 0)
