@@ -3,12 +3,13 @@
 
 #include <inttypes.h>
 
+#include "bench/machine.h"
+
 #define PAGE 4096
 
 struct client {
 	struct conversation conversation;
 	const struct transport *transport;
-	clockid_t server_clock;
 };
 
 /*
@@ -68,17 +69,12 @@ static void *new_message(size_t size)
 static int client_connect(struct client *client)
 {
 	struct conversation *conversation = &client->conversation;
-	int ret;
 
 	conversation->request = new_message(conversation->work->request_size);
 	conversation->reply = new_message(conversation->work->reply_size);
 	if (!conversation->request || !conversation->reply)
 		return fail_memory();
-	ret = client->transport->connect(conversation);
-	if (ret < 0)
-		return ret;
-	ret = clock_getcpuclockid(conversation->server.pid, &client->server_clock);
-	return ret ? fail(-ret, "cannot find the server's CPU clock: %s", strerror(ret)) : 0;
+	return client->transport->connect(conversation);
 }
 
 static void client_stop(void *state)
@@ -107,63 +103,63 @@ static int client_start(const void *work, const void *means, void **state)
 	return ret;
 }
 
-static int client_round(void *state, uint64_t *ns)
+static int client_turn(void *state, struct turn *turn)
 {
 	struct client *client = state;
-	uint64_t began = now_ns();
-	int ret = client->transport->call(&client->conversation);
 
-	*ns = now_ns() - began;
-	return ret < 0 ? process_blame(&client->conversation.server, ret) : 0;
+	while (turn_begin(turn, 1)) {
+		uint64_t began = now_ns();
+		int ret = client->transport->call(&client->conversation);
+
+		turn_record(turn, now_ns() - began);
+		if (ret < 0)
+			return process_blame(&client->conversation.server, ret);
+	}
+	return 0;
 }
 
-static int server_cpu(void *state, uint64_t *ns)
+static int server_cpu(void *state, struct cpu_time *used)
 {
 	const struct client *client = state;
-	struct timespec used;
 
-	if (clock_gettime(client->server_clock, &used) < 0)
-		return fail(-errno, "cannot read the server's CPU clock: %m");
-	*ns = used.tv_sec * NSEC_PER_SEC + used.tv_nsec;
+	used->processes_ns = cpu_of(client->conversation.server.pid);
 	return 0;
 }
 
 static const struct variant_ops client_ops = {
 	.start = client_start,
-	.round = client_round,
+	.take_turn = client_turn,
 	.others_cpu = server_cpu,
 	.stop = client_stop,
 };
 
-static const struct variant by_channel = { "channel", &client_ops, &channel_transport };
-static const struct variant by_binder = { "binder", &client_ops, &binder_transport };
-static const struct variant by_unix = { "unix", &client_ops, &unix_transport };
+static const struct variant by_channel = { "channel", &client_ops, &channel_transport, 1 };
+static const struct variant by_binder = { "binder", &client_ops, &binder_transport, 1 };
+static const struct variant by_unix = { "unix", &client_ops, &unix_transport, 1 };
 
-const struct scenario call_64 = {
+/* clang-format off */
+const struct scenario call_scenarios[] = { {
 	.name = "call-64",
 	.summary = "a round trip, 64 bytes each way",
 	.work = &(const struct call_work){ .request_size = 64, .reply_size = 64 },
-	.rounds = 10000,
+	.rounds = 10000, .turns = 20,
 	.variants = { &by_channel, &by_binder, &by_unix },
-	.targets = { { &by_channel, &by_binder, 0.65 }, { &by_channel, &by_unix, 1, true } },
-};
-
-const struct scenario call_64k = {
+	.targets = { { &by_channel, &by_binder, 0.65, AIM_AT_MOST },
+		     { &by_channel, &by_unix, 1, AIM_BELOW } },
+}, {
 	.name = "call-64k",
 	.summary = "a round trip, 64 KiB each way",
 	.work = &(const struct call_work){ .request_size = 64 << 10, .reply_size = 64 << 10 },
-	.rounds = 2000,
+	.rounds = 2000, .turns = 20,
 	.variants = { &by_channel, &by_binder, &by_unix },
-	.targets = { { &by_channel, &by_binder, 0.9 } },
-};
-
-const struct scenario call_1m = {
+	.targets = { { &by_channel, &by_binder, 0.9, AIM_AT_MOST } },
+}, {
 	.name = "call-1m",
 	.summary = "1 MiB there, which the channel shares and others copy; 64 bytes back",
-	.work = &(const struct call_work){ .request_size = 1 << 20,
-					   .reply_size = 64,
+	.work = &(const struct call_work){ .request_size = 1 << 20, .reply_size = 64,
 					   .shared = true },
-	.rounds = 500,
+	.rounds = 500, .turns = 20,
 	.variants = { &by_channel, &by_binder, &by_unix },
-	.targets = { { &by_channel, &by_binder, 0.2 } },
-};
+	.targets = { { &by_channel, &by_binder, 0.2, AIM_AT_MOST } },
+}, { 0 } };
+/* clang-format on */

@@ -5,15 +5,25 @@
 #include <sys/socket.h>
 
 #include "bench/bench.h"
+#include "bench/machine.h"
 #include "bench/process.h"
 
-#define TURNS 20
+/* However slow a variant is. */
+#define MIN_ROUNDS 3
+#define NO_LIMIT (UINT64_MAX / 2)
 
 /* Shared with the variant's process, which adds to it during a turn. */
 struct tally {
-	uint64_t wall_ns, cpu_ns;
+	uint64_t spent_ns, wall_ns, cpu_ns; /* only the first includes the pauses */
+	struct findings findings;
 	size_t count;
 	uint64_t times[];
+};
+
+/* A turn; or, with no rounds, the call to inspect(). */
+struct order {
+	unsigned int least, most;
+	uint64_t time_ns;
 };
 
 struct runner {
@@ -24,46 +34,56 @@ struct runner {
 	size_t tally_size;
 };
 
-static int total_cpu(const struct variant_ops *ops, void *state, uint64_t *ns)
+struct figure *findings_add(struct findings *findings, const char *key, double value)
 {
-	struct timespec own;
-	int ret = ops->others_cpu(state, ns);
+	if (findings->count == MAX_FIGURES)
+		abort();
+	findings->figures[findings->count] = (struct figure){ .key = key, .value = value };
+	return &findings->figures[findings->count++];
+}
 
-	if (ret < 0)
-		return ret;
-	clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &own);
-	*ns += own.tv_sec * NSEC_PER_SEC + own.tv_nsec;
-	return 0;
+void findings_lack(struct findings *findings, const char *what)
+{
+	snprintf(findings->note, sizeof(findings->note), "no %s: %s", what, zygote_error());
+}
+
+static uint64_t excess(uint64_t value, uint64_t over)
+{
+	return value > over ? value - over : 0;
 }
 
 static int take_turn(const struct variant_ops *ops, void *state, struct tally *tally,
-		     unsigned int rounds)
+		     const struct order *order)
 {
-	uint64_t began, cpu_before, cpu_after;
-	int ret = total_cpu(ops, state, &cpu_before);
+	struct turn turn = { .least = order->least, .most = order->most };
+	struct cpu_time before = { 0 }, after = { 0 };
+	int ret = ops->others_cpu(state, &before);
+	uint64_t began, spent;
 
-	if (ret < 0)
-		return ret;
+	before.processes_ns += own_cpu();
 	began = now_ns();
-	while (rounds--) {
-		ret = ops->round(state, &tally->times[tally->count++]);
-		if (ret < 0)
-			return ret;
-	}
-	tally->wall_ns += now_ns() - began;
-	ret = total_cpu(ops, state, &cpu_after);
-	if (ret < 0)
-		return ret;
-	tally->cpu_ns += cpu_after - cpu_before;
-	return 0;
+	turn.deadline_ns = began + order->time_ns;
+	turn.times = tally->times + tally->count;
+	ret = ret ?: ops->take_turn(state, &turn);
+	spent = now_ns() - began;
+	/* Reading the others' clocks is no part of the work. */
+	before.processes_ns -= own_cpu();
+	ret = ret ?: ops->others_cpu(state, &after);
+
+	tally->count += turn.ended;
+	tally->spent_ns += spent;
+	tally->wall_ns += spent - turn.rest_ns;
+	tally->cpu_ns += excess(after.processes_ns - before.processes_ns, turn.rest_cpu_ns) +
+			 excess(after.kernel_ns, before.kernel_ns);
+	return ret;
 }
 
-/* In the variant's process. Each message on @link is the length of a turn. */
+/* In the variant's process. */
 static int run_variant(void *data, int link)
 {
 	const struct runner *runner = data;
 	const struct variant *variant = runner->result->variant;
-	unsigned int rounds;
+	struct order order;
 	void *state;
 	int ret;
 
@@ -74,9 +94,12 @@ static int run_variant(void *data, int link)
 		return ret;
 	while (ret == 0) {
 		ret = process_report(link, 0);
-		if (ret < 0 || read(link, &rounds, sizeof(rounds)) != sizeof(rounds))
+		if (ret < 0 || read(link, &order, sizeof(order)) != sizeof(order))
 			break;
-		ret = take_turn(variant->ops, state, runner->tally, rounds);
+		if (order.most)
+			ret = take_turn(variant->ops, state, runner->tally, &order);
+		else if (variant->ops->inspect)
+			ret = variant->ops->inspect(state, &runner->tally->findings);
 	}
 	variant->ops->stop(state);
 	return ret;
@@ -89,11 +112,15 @@ static void drop_out(struct runner *runner, enum outcome outcome)
 	process_finish(&runner->process);
 }
 
-static int launch(struct runner *runner, unsigned int rounds)
+static int launch(struct runner *runner, const struct effort *effort, unsigned int rounds)
 {
 	size_t size = sizeof(struct tally) + rounds * sizeof(uint64_t);
-	void *tally = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+	void *tally;
 
+	for (size_t i = 0; i < MAX_VARIANTS && effort->left_out[i]; i++)
+		if (streq(effort->left_out[i], runner->result->variant->name))
+			return skip("left out by --skip");
+	tally = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
 	if (tally == MAP_FAILED)
 		return fail_memory();
 	runner->tally = tally;
@@ -101,24 +128,62 @@ static int launch(struct runner *runner, unsigned int rounds)
 	return process_start(&runner->process, run_variant, runner);
 }
 
-static void give_turn(struct runner *runner, unsigned int rounds)
+static void give(struct runner *runner, const struct order *order)
 {
 	if (!runner->process.pid)
 		return;
 	/* If the process is gone, waiting for its report says so. */
-	send(runner->process.link, &rounds, sizeof(rounds), MSG_NOSIGNAL);
+	send(runner->process.link, order, sizeof(*order), MSG_NOSIGNAL);
 	if (process_await(&runner->process) < 0)
 		drop_out(runner, OUTCOME_FAILED);
 }
 
-static void warm_up(struct runner *runner, unsigned int rounds)
+static unsigned int whole(const struct scenario *scenario, uint64_t rounds)
 {
-	int ret = launch(runner, rounds);
+	return ALIGN_UP(rounds, scenario->together ?: 1);
+}
+
+static unsigned int rounds_of(const struct scenario *scenario, const struct effort *effort)
+{
+	return whole(scenario, effort->rounds ?: scenario->rounds);
+}
+
+static void warm_up(struct runner *runner, const struct effort *effort)
+{
+	unsigned int rounds = rounds_of(runner->scenario, effort);
+	struct order order = {
+		.least = whole(runner->scenario, runner->result->variant->warm_up),
+		.most = whole(runner->scenario, howmany(rounds, 10)),
+		.time_ns = effort->rounds ? NO_LIMIT : effort->time_ns / 10,
+	};
+	int ret = launch(runner, effort, MAX(rounds, order.least));
 
 	if (ret < 0)
 		return drop_out(runner, ret == SKIP ? OUTCOME_SKIPPED : OUTCOME_FAILED);
-	give_turn(runner, howmany(rounds, 10));
+	give(runner, &order);
 	*runner->tally = (struct tally){ 0 };
+}
+
+/* By the end of its @nth turn a variant may have had that share of its rounds and of its time. */
+static void give_turn(struct runner *runner, const struct effort *effort, uint64_t nth)
+{
+	const struct scenario *scenario = runner->scenario;
+	uint64_t most = whole(scenario, rounds_of(scenario, effort) * nth / scenario->turns);
+	uint64_t least =
+		effort->rounds ? most : whole(scenario, MIN_ROUNDS * nth / scenario->turns);
+	struct order order;
+
+	if (!runner->process.pid)
+		return;
+	order = (struct order){
+		.least = excess(least, runner->tally->count),
+		.most = excess(most, runner->tally->count),
+		.time_ns = excess(effort->time_ns * nth / scenario->turns, runner->tally->spent_ns),
+	};
+	if (order.most && order.time_ns && !order.least)
+		order.least = whole(scenario, 1);
+	if (order.least)
+		give(runner, &order);
 }
 
 static int compare_times(const void *a, const void *b)
@@ -128,19 +193,20 @@ static int compare_times(const void *a, const void *b)
 	return (first > second) - (first < second);
 }
 
-/* By nearest rank, so that it is a time that some round took. */
-static uint64_t percentile(const struct tally *sorted, unsigned int percent)
+uint64_t percentile(uint64_t *times, size_t count, unsigned int percent)
 {
-	return sorted->times[howmany(sorted->count * percent, 100) - 1];
+	qsort(times, count, sizeof(*times), compare_times);
+	return times[howmany(count * percent, 100) - 1];
 }
 
 static void summarize(struct tally *tally, struct result *result)
 {
-	qsort(tally->times, tally->count, sizeof(tally->times[0]), compare_times);
-	result->p50_ns = percentile(tally, 50);
-	result->p99_ns = percentile(tally, 99);
-	result->per_second = tally->count * NSEC_PER_SEC / MAX(tally->wall_ns, 1);
+	result->p50_ns = percentile(tally->times, tally->count, 50);
+	result->p99_ns = percentile(tally->times, tally->count, 99);
+	result->per_second = (double)tally->count * NSEC_PER_SEC / (double)MAX(tally->wall_ns, 1);
 	result->cpu_ns = tally->cpu_ns / tally->count;
+	result->rounds = tally->count;
+	result->findings = tally->findings;
 }
 
 static void finish(struct runner *runner)
@@ -153,24 +219,25 @@ static void finish(struct runner *runner)
 	munmap(runner->tally, runner->tally_size);
 }
 
-void measure(const struct scenario *scenario, unsigned int rounds, struct results *results)
+void measure(const struct scenario *scenario, const struct effort *effort, struct results *results)
 {
-	unsigned int turn_length = howmany(rounds, TURNS);
 	struct runner runners[MAX_VARIANTS];
 	size_t count;
 
-	*results = (struct results){ .scenario = scenario, .rounds = rounds };
+	*results = (struct results){ .scenario = scenario };
 	for (count = 0; scenario->variants[count]; count++) {
 		results->of[count].variant = scenario->variants[count];
 		runners[count] =
 			(struct runner){ .scenario = scenario, .result = &results->of[count] };
-		warm_up(&runners[count], rounds);
+		warm_up(&runners[count], effort);
 	}
 	results->count = count;
 
-	for (unsigned int done = 0; done < rounds; done += turn_length)
+	for (unsigned int turn = 1; turn <= scenario->turns; turn++)
 		for (size_t i = 0; i < count; i++)
-			give_turn(&runners[i], MIN(turn_length, rounds - done));
+			give_turn(&runners[i], effort, turn);
+	for (size_t i = 0; i < count; i++)
+		give(&runners[i], &(struct order){ 0 });
 	for (size_t i = 0; i < count; i++)
 		finish(&runners[i]);
 }

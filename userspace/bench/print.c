@@ -5,17 +5,24 @@
 #include "bench/bench.h"
 #include "lib/text.h"
 
+#define for_each_result(result, results)                  \
+	for (const struct result *result = (results)->of; \
+	     result < (results)->of + (results)->count; result++)
+#define for_each_figure(figure, findings)                       \
+	for (const struct figure *figure = (findings)->figures; \
+	     figure < (findings)->figures + (findings)->count; figure++)
+
 static const char *const outcome_names[] = {
 	[OUTCOME_SKIPPED] = "skipped",
 	[OUTCOME_FAILED] = "failed",
 };
 
-/* NULL unless it has figures. */
-static const struct result *measured(const struct results *results, const struct variant *variant)
+/* The first with @outcome, of @variant or with NULL of any. */
+static const struct result *find(const struct results *results, const struct variant *variant,
+				 enum outcome outcome)
 {
-	for (const struct result *result = results->of; result < results->of + results->count;
-	     result++)
-		if (result->variant == variant && result->outcome == OUTCOME_MEASURED)
+	for_each_result(result, results)
+		if ((!variant || result->variant == variant) && result->outcome == outcome)
 			return result;
 	return NULL;
 }
@@ -25,48 +32,114 @@ static double ratio_of(const struct result *result, const struct result *to)
 	return (double)result->p50_ns / (double)to->p50_ns;
 }
 
+static int decimals_of(double value)
+{
+	return value < 100 && value != (double)(int)value ? 2 : 0;
+}
+
 static void print_row(const struct result *result, const struct result *first)
 {
-	printf("  %-10s", result->variant->name);
-	if (result->outcome != OUTCOME_MEASURED) {
+	printf("  %-12s", result->variant->name);
+	if (result->outcome != OUTCOME_MEASURED)
 		printf(" %s: %s\n", outcome_names[result->outcome], ESCAPED(result->reason));
-		return;
-	}
-	printf(" %11" PRIu64 " %11" PRIu64 " %11" PRIu64 " %11" PRIu64, result->p50_ns,
-	       result->p99_ns, result->per_second, result->cpu_ns);
-	if (first)
-		printf(" %7.2f\n", ratio_of(result, first));
 	else
-		printf(" %7s\n", "-");
+		printf(" %11" PRIu64 " %11" PRIu64 " %11.*f %11" PRIu64 " %8.2f %7" PRIu64 "\n",
+		       result->p50_ns, result->p99_ns, decimals_of(result->per_second),
+		       result->per_second, result->cpu_ns, ratio_of(result, first), result->rounds);
+}
+
+static void print_findings(const char *name, const struct findings *findings)
+{
+	double previous = 0;
+
+	for_each_figure(figure, findings) {
+		printf("  %-12s %-23s %11.*f", name, figure->key, decimals_of(figure->value),
+		       figure->value);
+		if (figure->is_mark) {
+			printf(" %+11.0f", figure->value - previous);
+			previous = figure->value;
+		}
+		putchar('\n');
+	}
+	if (*findings->note)
+		printf("  %-12s %s\n", name, ESCAPED(findings->note));
+}
+
+static void print_aim(const struct target *target)
+{
+	switch (target->aim) {
+	case AIM_AT_MOST:
+		printf("at most %.2f of %s", target->value, target->peer->name);
+		break;
+	case AIM_BELOW:
+		printf("below %.2f of %s", target->value, target->peer->name);
+		break;
+	case AIM_SOONER:
+		printf("%g times as fast as %s", target->value, target->peer->name);
+		break;
+	case AIM_MORE_OFTEN:
+		printf("%g times the rate of %s", target->value, target->peer->name);
+		break;
+	case AIM_FIGURE_UNDER:
+		printf("%s under %g", target->figure, target->value);
+		break;
+	}
+}
+
+/* Whether there is a @value to hold against @target. */
+static bool evaluate(const struct target *target, const struct result *ours,
+		     const struct result *peer, double *value)
+{
+	if (target->aim == AIM_FIGURE_UNDER) {
+		for_each_figure(figure, &ours->findings) {
+			*value = figure->value;
+			if (streq(figure->key, target->figure))
+				return true;
+		}
+		return false;
+	}
+	if (!peer)
+		return false;
+	if (target->aim == AIM_MORE_OFTEN)
+		*value = ours->per_second / peer->per_second;
+	else
+		*value = target->aim == AIM_SOONER ? ratio_of(peer, ours) : ratio_of(ours, peer);
+	return true;
+}
+
+static bool is_met(const struct target *target, double value)
+{
+	if (target->aim == AIM_SOONER || target->aim == AIM_MORE_OFTEN)
+		return value >= target->value;
+	return target->aim == AIM_AT_MOST ? value <= target->value : value < target->value;
 }
 
 static void print_target(const struct results *results, const struct target *target)
 {
-	const struct result *ours = measured(results, target->variant);
-	const struct result *peer = measured(results, target->peer);
-	double ratio;
-	bool met;
+	bool stands_in = target->stand_in && find(results, target->variant, OUTCOME_SKIPPED);
+	const struct variant *variant = stands_in ? target->stand_in : target->variant;
+	const struct result *ours = find(results, variant, OUTCOME_MEASURED);
+	double value;
 
-	printf("  target: %s %s %.2f of %s: ", target->variant->name,
-	       target->below ? "below" : "at most", target->ratio, target->peer->name);
-	if (!ours || !peer) {
-		puts("not measured");
-		return;
-	}
-	ratio = ratio_of(ours, peer);
-	met = target->below ? ratio < target->ratio : ratio <= target->ratio;
-	printf("%.3f, %s\n", ratio, met ? "met" : "missed");
+	printf("  target: %s ", variant->name);
+	print_aim(target);
+	if (ours && evaluate(target, ours, find(results, target->peer, OUTCOME_MEASURED), &value))
+		printf(": %.3f, %s\n", value, is_met(target, value) ? "met" : "missed");
+	else
+		puts(": not measured");
 }
 
 void print_table(const struct results *results)
 {
 	const struct scenario *scenario = results->scenario;
 
-	printf("%s: %s (rounds: %u)\n", scenario->name, scenario->summary, results->rounds);
-	printf("  %-10s %11s %11s %11s %11s %7s\n", "variant", "p50 ns", "p99 ns", "per second",
-	       "CPU ns", "ratio");
-	for (size_t i = 0; i < results->count; i++)
-		print_row(&results->of[i], measured(results, scenario->variants[0]));
+	printf("%s: %s\n", scenario->name, scenario->summary);
+	printf("  %-12s %11s %11s %11s %11s %8s %7s\n", "variant", "p50 ns", "p99 ns", "per second",
+	       "CPU ns", "ratio", "rounds");
+	for_each_result(result, results)
+		print_row(result, find(results, NULL, OUTCOME_MEASURED));
+	for_each_result(result, results)
+		print_findings(result->variant->name, &result->findings);
 	for (const struct target *target = scenario->targets; target->variant; target++)
 		print_target(results, target);
 	putchar('\n');
@@ -80,30 +153,48 @@ static bool add(struct json_object *line, const char *key, struct json_object *v
 	return false;
 }
 
-static bool fill_line(struct json_object *line, const char *scenario, const struct result *result)
+static bool add_text(struct json_object *line, const char *key, const char *text)
 {
-	if (!add(line, "scenario", json_object_new_string(scenario)) ||
-	    !add(line, "variant", json_object_new_string(result->variant->name)))
-		return false;
-	if (result->outcome != OUTCOME_MEASURED)
-		return add(line, outcome_names[result->outcome],
-			   json_object_new_string(ESCAPED(result->reason)));
-	return add(line, "p50_ns", json_object_new_uint64(result->p50_ns)) &&
-	       add(line, "p99_ns", json_object_new_uint64(result->p99_ns)) &&
-	       add(line, "per_second", json_object_new_uint64(result->per_second)) &&
-	       add(line, "cpu_ns", json_object_new_uint64(result->cpu_ns));
+	return add(line, key, json_object_new_string(ESCAPED(text)));
 }
 
-int print_json(const struct results *results)
+static bool add_number(struct json_object *line, const char *key, double value)
 {
-	for (size_t i = 0; i < results->count; i++) {
+	char text[32];
+
+	snprintf(text, sizeof(text), "%.*f", decimals_of(value), value);
+	return add(line, key, json_object_new_double_s(value, text));
+}
+
+static bool fill_line(struct json_object *line, const char *scenario, const struct result *result)
+{
+	if (!add_text(line, "scenario", scenario) ||
+	    !add_text(line, "variant", result->variant->name))
+		return false;
+	if (result->outcome != OUTCOME_MEASURED)
+		return add_text(line, outcome_names[result->outcome], result->reason);
+	if (!add(line, "p50_ns", json_object_new_uint64(result->p50_ns)) ||
+	    !add(line, "p99_ns", json_object_new_uint64(result->p99_ns)) ||
+	    !add_number(line, "per_second", result->per_second) ||
+	    !add(line, "cpu_ns", json_object_new_uint64(result->cpu_ns)) ||
+	    !add(line, "rounds", json_object_new_uint64(result->rounds)))
+		return false;
+	for_each_figure(figure, &result->findings)
+		if (!add_number(line, figure->key, figure->value))
+			return false;
+	return !*result->findings.note || add_text(line, "note", result->findings.note);
+}
+
+int print_json(const struct results *results, FILE *out)
+{
+	for_each_result(result, results) {
 		struct json_object *line = json_object_new_object();
 		const char *text = NULL;
 
-		if (line && fill_line(line, results->scenario->name, &results->of[i]))
+		if (line && fill_line(line, results->scenario->name, result))
 			text = json_object_to_json_string_ext(line, JSON_C_TO_STRING_NOSLASHESCAPE);
 		if (text)
-			puts(text);
+			fprintf(out, "%s\n", text);
 		json_object_put(line);
 		if (!text)
 			return fail_memory();

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT
 #include "bench/process.h"
 
+#include <fcntl.h>
 #include <poll.h>
 #include <signal.h>
 #include <sys/prctl.h>
@@ -102,4 +103,49 @@ void process_kill(struct process *process)
 	if (process->pid)
 		kill(process->pid, SIGKILL);
 	process_finish(process);
+}
+
+static void become(const char *const *argv, const int fds[3], pid_t parent)
+{
+	int moved[3];
+
+	if (prctl(PR_SET_PDEATHSIG, SIGTERM) < 0 || getppid() != parent)
+		return;
+	for (int i = 0; i < 3; i++)
+		moved[i] = fcntl(fds[i] < 0 ? open("/dev/null", O_RDWR | O_CLOEXEC) : fds[i],
+				 F_DUPFD_CLOEXEC, 3);
+	for (int i = 0; i < 3; i++)
+		if (dup2(moved[i], i) < 0)
+			return;
+	execv(argv[0], (char *const *)argv);
+}
+
+pid_t program_start(const char *const *argv, const int fds[3])
+{
+	pid_t parent = getpid(), pid;
+
+	if (access(argv[0], X_OK) < 0)
+		return fail(-errno, "cannot run %s: %m", argv[0]);
+	pid = fork();
+	if (pid == 0) {
+		become(argv, fds, parent);
+		_exit(127);
+	}
+	return pid < 0 ? fail(-errno, "cannot fork: %m") : pid;
+}
+
+void program_stop(pid_t pid)
+{
+	if (pid > 0 && kill(pid, SIGTERM) == 0)
+		waitpid(pid, NULL, 0);
+}
+
+char *prefix_path(const char *path)
+{
+	CLEANUP(free_pointer) char *self = realpath("/proc/self/exe", NULL);
+	char *whole, *slash;
+
+	for (int i = 0; self && i < 2 && (slash = strrchr(self, '/')); i++)
+		*slash = '\0';
+	return self && asprintf(&whole, "%s/%s", self, path) >= 0 ? whole : NULL;
 }

@@ -25,4 +25,16 @@ int process_blame(struct process *process, int error);
 void process_finish(struct process *process);
 void process_kill(struct process *process);
 
+/*
+ * Run a program that gets SIGTERM when this process ends, with @fds as its descriptors 0 to 2; -1
+ * is /dev/null. Gives its pid.
+ */
+pid_t program_start(const char *const *argv, const int fds[3]);
+/* Send SIGTERM, and wait. Takes a failed start's result too. */
+void program_stop(pid_t pid);
+
+/* @path under the prefix that this program is in; the caller frees it. */
+char *prefix_path(const char *path);
+#define HELPERS "libexec/zygote/bench"
+
 #endif
