@@ -11,6 +11,8 @@
 
 /* After a fork or an embryo has failed, only waiting jobs cause forks for this long. */
 #define REFILL_PAUSE_NS (100 * NSEC_PER_MSEC)
+/* Likewise after a claim: a fork that began with it would compete with the child for the CPU. */
+#define HEAD_START_NS (NSEC_PER_MSEC / 2)
 
 struct plain_pool {
 	struct pool base;
@@ -101,6 +103,9 @@ static void hand_over(struct plain_pool *pool)
 	embryo->job = job;
 	embryo->claimed_ns = now_ns();
 	list_append(&pool->claimed, &embryo->link);
+	/* It is never made longer, or steady requests would starve the refill. */
+	if (pool->nr_idle && !timer_running(&pool->pause))
+		timer_start(&pool->pause, HEAD_START_NS);
 }
 
 static void order_embryos(struct plain_pool *pool)
