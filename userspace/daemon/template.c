@@ -6,11 +6,9 @@
 #include "daemon/android.h"
 #include "daemon/bus.h"
 #include "daemon/runtime.h"
+#include "lib/back_off.h"
 
-#define FIRST_BACK_OFF_NS (100 * NSEC_PER_MSEC)
 #define MAX_BACK_OFF_NS (60 * NSEC_PER_SEC)
-/* An instance that has lived this long is restarted at once. */
-#define STABLE_NS (10 * NSEC_PER_SEC)
 /* For the rest of an upgrade, or of an editor's save, to happen before the new preload. */
 #define SETTLE_NS (20 * NSEC_PER_MSEC)
 /* A preload that itself rewrites a file that it loads never gets through: stop waiting for it. */
@@ -108,9 +106,7 @@ static void back_off(struct template *template)
 		return;
 	log_line("template '%s': restarting in %gs", template->config->name,
 		 (double)template->back_off_ns / NSEC_PER_SEC);
-	timer_start(&template->relaunch, template->back_off_ns);
-	template->back_off_ns =
-		MIN(MAX(2 * template->back_off_ns, FIRST_BACK_OFF_NS), MAX_BACK_OFF_NS);
+	timer_start(&template->relaunch, back_off_take(&template->back_off_ns, MAX_BACK_OFF_NS));
 }
 
 static void preload_failed(struct template *template, const char *message, uint64_t launched_ns)

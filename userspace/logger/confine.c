@@ -7,9 +7,7 @@
 
 #include <fcntl.h>
 #include <seccomp.h>
-#include <sys/capability.h>
 #include <sys/ioctl.h>
-#include <sys/prctl.h>
 
 #include "lib/util.h"
 
@@ -24,17 +22,6 @@ static const int allowed[] = {
 	SCMP_SYS(clock_gettime), SCMP_SYS(restart_syscall),
 	SCMP_SYS(exit_group),
 };
-
-int drop_privileges(void)
-{
-	cap_t none = cap_init();
-	int ret = none ? or_errno(cap_set_proc(none)) : -ENOMEM;
-
-	cap_free(none);
-	if (ret == 0)
-		ret = or_errno(prctl(PR_SET_NO_NEW_PRIVS, 1UL, 0UL, 0UL, 0UL));
-	return ret ?: or_errno(prctl(PR_SET_DUMPABLE, 0UL));
-}
 
 static int allow_command(scmp_filter_ctx filter, int call, unsigned long command)
 {

@@ -2,8 +2,6 @@
 #ifndef ZYGOTE_LOGGER_CONFINE_H
 #define ZYGOTE_LOGGER_CONFINE_H
 
-/* Become undumpable, and give up all capabilities for good. */
-int drop_privileges(void);
 /* Give up all system calls but those that move bytes between the descriptors that are open. */
 int filter_system_calls(void);
 

@@ -10,6 +10,7 @@
 #include <sys/prctl.h>
 #include <syslog.h>
 
+#include "lib/confine.h"
 #include "lib/signals.h"
 #include "logger/backlog.h"
 #include "logger/confine.h"

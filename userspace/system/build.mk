@@ -3,4 +3,4 @@
 USERSPACE += $(O)/libexec/zygote/zygote-system
 
 $(O)/libexec/zygote/zygote-system: $(call objects,system/*.c) $(LIBZYGOTE)
-	$(call link,-lcap)
+	$(call link,-lcap -ljson-c)

@@ -1,25 +1,85 @@
 // SPDX-License-Identifier: MIT
-/* The system server: the daemon's first child, which holds the registry. It has one thread. */
-#include "lib/util.h"
-#include "system/registry.h"
-#include "system/startup.h"
+/* The system server: the daemon's first child, with the registry and the process manager. */
+#include <grp.h>
+#include <poll.h>
+#include <sys/param.h>
+#include <sys/resource.h>
 
-static int failed(void)
+#include "lib/confine.h"
+#include "system/access.h"
+#include "system/control.h"
+#include "system/host.h"
+#include "system/link.h"
+#include "system/pressure.h"
+#include "system/registry.h"
+
+uint64_t host_now(void)
 {
-	fprintf(stderr, "zygoted: system server: %s\n", zygote_error());
-	return EXIT_FAILURE;
+	return now_ns();
+}
+
+static int become(uid_t uid, gid_t gid)
+{
+	if (uid == geteuid())
+		return 0;
+	/* This may be refused, and need not work: no exec gains privileges from here on. */
+	for (int capability = 0; prctl(PR_CAPBSET_DROP, capability, 0UL, 0UL, 0UL) == 0;)
+		capability++;
+	return or_errno(setgroups(0, NULL) ?: setresgid(gid, gid, gid) ?: setresuid(uid, uid, uid));
+}
+
+static void confine(const struct system_setup *setup)
+{
+	char action[64];
+	int ret = become(setup->uid, setup->gid) ?: drop_privileges();
+
+	if (ret == 0)
+		ret = or_errno(setrlimit(RLIMIT_NPROC, &(struct rlimit){ 0 }) ?: chdir("/"));
+	snprintf(action, sizeof(action), "run as uid %u, its [system] user", setup->uid);
+	if (ret < 0)
+		link_fail(action, strerror(-ret));
+}
+
+/* Do all that is due, and return when more will be. */
+static uint64_t step(const struct system_setup *setup)
+{
+	uint64_t registry_ns = registry_step(), pressure_ns = pressure_step(setup);
+	uint64_t manager_ns = manager_step();
+
+	control_report();
+	return MIN(MIN(registry_ns, pressure_ns), manager_ns);
+}
+
+static void wait_until(uint64_t due_ns)
+{
+	struct pollfd sources[] = { { SYSTEM_SOCKET_FD, POLLIN, 0 },
+				    { zygote_channel_fd(), POLLIN, 0 } };
+	uint64_t now = now_ns(), left_ns = due_ns > now ? due_ns - now : 0;
+	struct timespec left = { (time_t)(left_ns / NSEC_PER_SEC), (long)(left_ns % NSEC_PER_SEC) };
+
+	if (ppoll(sources, ARRAY_SIZE(sources), due_ns == NEVER ? NULL : &left, NULL) < 0 &&
+	    errno != EINTR)
+		link_fail("wait", strerror(errno));
 }
 
 int main(void)
 {
-	struct zygote_handle *registry;
+	const struct system_setup *setup = link_begin();
+	int ret;
 
+	access_init();
+	confine(setup);
 	if (zygote_pool_set_limit(0) < 0 || zygote_channel_adopt(SYSTEM_ENDPOINT_FD, 0) < 0 ||
-	    zygote_object_new(registry_handle_call, NULL, NULL, NULL, ZYGOTE_AS_REGISTRY,
-			      &registry) < 0)
-		return failed();
-	if (write(SYSTEM_READY_FD, "", 1) != 1)
-		return EXIT_FAILURE;
-	close(SYSTEM_READY_FD);
-	return zygote_channel_serve() == -ESHUTDOWN ? EXIT_SUCCESS : failed();
+	    registry_open(setup->is_restart) < 0)
+		link_fail("open the registry", zygote_error());
+	link_serving();
+	do {
+		wait_until(step(setup));
+		if (link_receive())
+			registry_review();
+		ret = zygote_channel_dispatch();
+	} while (ret >= 0);
+	if (ret != -ESHUTDOWN)
+		link_fail("serve", zygote_error());
+	return EXIT_SUCCESS;
 }

@@ -1,15 +1,14 @@
 /* SPDX-License-Identifier: MIT */
-/* What a name may look like, and who may use it. */
+/* The names that processes have added, other than those of the configuration's services. */
 #ifndef ZYGOTE_SYSTEM_NAMES_H
 #define ZYGOTE_SYSTEM_NAMES_H
 
-#include <stdbool.h>
-#include <sys/types.h>
+#include <zygote/channel.h>
 
-bool name_is_valid(const char *name);
-/* Root and the daemon's user may add any name. Anyone else has those under "user.UID.". */
-bool name_may_add(uid_t uid, const char *name);
-/* A name under "user." is for those who may add it. Any other is for all. */
-bool name_may_find(uid_t uid, const char *name);
+int names_add(struct zygote_call *call, const char *name, struct zygote_handle *handle);
+/* NULL if there is none. It takes no reference. */
+struct zygote_handle *names_find(const char *name);
+/* Put a name, a pid and a uid for each that the caller may look up. */
+void names_list(const struct zygote_call *call, struct zygote_parcel *listing);
 
 #endif

@@ -1,230 +1,241 @@
 // SPDX-License-Identifier: MIT
-/*
- * Names for objects. A death notice is queued before its process can be reaped, so whoever knows
- * that an owner has died finds its names gone.
- */
+/* A name is a service's of the configuration, or else an action, or else one that was added. */
 #include "system/registry.h"
 
-#include <search.h>
-#include <stdarg.h>
-#include <sys/queue.h>
-
-#include "lib/channel/registry.h"
+#include "lib/client/guess.h"
 #include "lib/text.h"
-#include "lib/util.h"
+#include "system/access.h"
+#include "system/attach.h"
+#include "system/control.h"
 #include "system/names.h"
+#include "system/waiter.h"
 
-#define MAX_NAMES_PER_USER 1024
-#define MAX_WAITERS_PER_USER 1024
+/* For processes to add their names to a new registry, before it says that one is unknown. */
+#define GRACE_NS (2 * NSEC_PER_SEC)
 
-/* It starts with its name, so that it compares as a string. */
-struct service {
-	char name[REGISTRY_MAX_NAME + 1];
-	pid_t pid;
-	uid_t uid;
-	struct zygote_handle *handle;
-	struct zygote_watch *watch;
+static struct zygote_handle *self;
+static uint64_t grace_until_ns = NEVER; /* or NEVER if there is none */
+static struct list seekers = LIST_INIT(seekers);
+static struct list attachers = LIST_INIT(attachers);
+
+/* The services that @call may look up and that have the action @name. */
+struct candidates {
+	struct service *first;
+	size_t count;
+	char names[768];
 };
 
-struct waiter {
-	char name[REGISTRY_MAX_NAME + 1];
-	struct zygote_call *call;
-	LIST_ENTRY(waiter) link;
-};
-
-/* What a walk over the services does for one user. */
-struct walk {
-	uid_t uid;
-	size_t nr_owned;
-	struct zygote_parcel *listing;
-};
-
-static void *services; /* a tree */
-static LIST_HEAD(, waiter) waiters;
-
-static int compare_names(const void *a, const void *b)
+static void find_candidates(const struct zygote_call *call, const char *name,
+			    struct candidates *found)
 {
-	return strcmp(a, b);
-}
+	struct service *service;
 
-static struct service *find(const char *name)
-{
-	struct service **found = tfind(name, &services, compare_names);
+	*found = (struct candidates){ .first = service_find(name) };
+	found->count = found->first != NULL;
+	list_for_each(service, &services, link) {
+		size_t used = strlen(found->names);
 
-	return found ? *found : NULL;
-}
-
-static void visit(const void *node, VISIT when, void *data)
-{
-	const struct service *service = *(struct service *const *)node;
-	struct walk *walk = data;
-
-	if (when != postorder && when != leaf)
-		return;
-	walk->nr_owned += service->uid == walk->uid;
-	if (!walk->listing || !name_may_find(walk->uid, service->name))
-		return;
-	zygote_parcel_put_string(walk->listing, service->name);
-	zygote_parcel_put_i32(walk->listing, service->pid);
-	zygote_parcel_put_u32(walk->listing, service->uid);
-}
-
-static size_t walk_services(uid_t uid, struct zygote_parcel *listing)
-{
-	struct walk walk = { .uid = uid, .listing = listing };
-
-	twalk_r(services, visit, &walk);
-	return walk.nr_owned;
-}
-
-PRINTF(3, 4) static int refuse(struct zygote_call *call, int error, const char *format, ...)
-{
-	char message[512];
-	va_list args;
-
-	va_start(args, format);
-	vsnprintf(message, sizeof(message), format, args);
-	va_end(args);
-	return zygote_call_fail(call, error, message);
-}
-
-static void answer(struct waiter *waiter, struct zygote_handle *handle)
-{
-	struct zygote_parcel *reply = NULL;
-	int result = handle ? zygote_parcel_new(&reply) : -ECANCELED;
-
-	if (result == 0)
-		result = zygote_parcel_put_handle(reply, handle);
-	zygote_call_reply(waiter->call, result, reply);
-	zygote_parcel_free(reply);
-	LIST_REMOVE(waiter, link);
-	free(waiter);
-}
-
-static void wake_waiters(const struct service *service)
-{
-	for (struct waiter *waiter = LIST_FIRST(&waiters), *next; waiter; waiter = next) {
-		next = LIST_NEXT(waiter, link);
-		if (streq(waiter->name, service->name))
-			answer(waiter, service->handle);
-	}
-}
-
-/* Nothing says when a waiter gives up, so each user's are looked at when that user adds another. */
-static size_t count_waiters(uid_t uid)
-{
-	size_t count = 0;
-
-	for (struct waiter *waiter = LIST_FIRST(&waiters), *next; waiter; waiter = next) {
-		next = LIST_NEXT(waiter, link);
-		if (zygote_call_uid(waiter->call) != uid)
+		if (!service_has_action(service, name) || !may_look_up(call, service->config.name))
 			continue;
-		if (zygote_call_is_cancelled(waiter->call))
-			answer(waiter, NULL);
-		else
-			count++;
+		snprintf(found->names + used, sizeof(found->names) - used, "%s%s", used ? ", " : "",
+			 service->config.name);
+		found->first = service;
+		found->count++;
 	}
-	return count;
 }
 
-static void service_free(void *data)
+static int unknown(struct zygote_call *call, const char *name)
 {
-	struct service *service = data;
+	struct guess guess = { .typed = name };
+	const struct service *service;
 
-	tdelete(service, &services, compare_names);
-	if (service->watch)
-		zygote_watch_free(service->watch);
-	zygote_handle_unref(service->handle);
-	free(service);
-}
-
-static int insert(struct zygote_call *call, const char *name, struct zygote_parcel *request)
-{
-	struct service *service = calloc(1, sizeof(*service));
-	int ret = service ? zygote_parcel_get_handle(request, &service->handle) : -ENOMEM;
-
-	if (ret < 0) {
-		free(service);
-		return ret;
+	list_for_each(service, &services, link) {
+		if (service->is_gone || !may_look_up(call, service->config.name))
+			continue;
+		guess_consider(&guess, "", service->config.name);
+		for (size_t i = 0; i < service->config.nr_actions; i++)
+			guess_consider(&guess, "", service->config.actions[i]);
 	}
-	snprintf(service->name, sizeof(service->name), "%s", name);
-	service->pid = zygote_call_pid(call);
-	service->uid = zygote_call_uid(call);
-	ret = zygote_handle_watch(service->handle, service_free, service, &service->watch);
-	if (ret == 0 && !tsearch(service, &services, compare_names))
-		ret = -ENOMEM;
-	if (ret < 0)
-		service_free(service);
-	else
-		wake_waiters(service);
-	return ret;
+	return refuse(call, -ENOENT, "no service or action '%s'%s", name, guess.hint);
 }
 
-static int add(struct zygote_call *call, const char *name, struct zygote_parcel *request)
+/* Answer it, hand it to the manager, or leave it among the seekers. */
+static void seek(struct waiter *waiter)
 {
-	uid_t uid = zygote_call_uid(call);
+	struct zygote_handle *handle = names_find(waiter->name);
+	struct zygote_call *call = waiter->call;
+	struct candidates found;
 
-	if (!name_may_add(uid, name))
-		return refuse(call, -EACCES, "uid %u may add only names that start with user.%u.",
-			      uid, uid);
-	if (find(name))
-		return refuse(call, -EEXIST, "pid %d has the name '%s'", find(name)->pid, name);
-	if (walk_services(uid, NULL) >= MAX_NAMES_PER_USER)
-		return refuse(call, -EDQUOT, "uid %u has %d names already", uid,
-			      MAX_NAMES_PER_USER);
-	return insert(call, name, request);
+	find_candidates(call, waiter->name, &found);
+	if (found.count > 1) {
+		refuse(call, 0, "the action '%s' is ambiguous; name one of its %zu services: %s",
+		       waiter->name, found.count, found.names);
+		waiter_reply(waiter, -ENOTUNIQ, NULL);
+	} else if (found.count) {
+		list_remove(&waiter->caller.link);
+		manager_look_up(found.first, &waiter->caller);
+	} else if (handle) {
+		waiter_give(waiter, handle);
+	} else if (zygote_call_code(call) != REGISTRY_WAIT && grace_until_ns == NEVER) {
+		waiter_reply(waiter, unknown(call, waiter->name), NULL);
+	}
 }
 
-static int wait_for(struct zygote_call *call, const char *name)
+/* For all if @name is NULL. */
+static void seek_again(const char *name)
+{
+	struct waiter *waiter;
+
+	list_for_each(waiter, &seekers, caller.link)
+		if (!name || streq(waiter->name, name))
+			seek(waiter);
+}
+
+static int look_up(struct zygote_call *call, const char *name, struct zygote_parcel *request,
+		   struct zygote_parcel *reply)
 {
 	struct waiter *waiter;
 	int ret;
 
-	if (count_waiters(zygote_call_uid(call)) >= MAX_WAITERS_PER_USER)
-		return refuse(call, -EDQUOT, "uid %u is waiting for %d names already",
-			      zygote_call_uid(call), MAX_WAITERS_PER_USER);
-	waiter = calloc(1, sizeof(*waiter));
-	ret = waiter ? zygote_call_defer(call, &waiter->call) : -ENOMEM;
-	if (ret < 0) {
-		free(waiter);
+	if (!may_look_up(call, name))
+		return refuse(call, -EACCES, "the name '%s' is another user's", name);
+	ret = waiter_new(call, name, &waiter);
+	if (ret < 0)
 		return ret;
-	}
-	snprintf(waiter->name, sizeof(waiter->name), "%s", name);
-	LIST_INSERT_HEAD(&waiters, waiter, link);
+	list_append(&seekers, &waiter->caller.link);
+	seek(waiter);
 	return 0;
 }
 
-static int look_up(struct zygote_call *call, const char *name, struct zygote_parcel *reply)
+static int enter(struct zygote_call *call, const char *name, struct zygote_handle *handle,
+		 uint32_t duties, struct zygote_parcel *reply)
 {
-	const struct service *service = find(name);
+	struct candidates found;
+	int ret;
 
-	if (!name_may_find(zygote_call_uid(call), name))
-		return refuse(call, -EACCES, "the name '%s' is another user's", name);
-	if (service)
-		return zygote_parcel_put_handle(reply, service->handle);
-	if (zygote_call_code(call) == REGISTRY_WAIT)
-		return wait_for(call, name);
-	return refuse(call, -ENOENT, "no service '%s'", name);
+	find_candidates(call, name, &found);
+	if (service_find(name))
+		ret = attach(call, found.first, handle, &duties);
+	else if (found.count)
+		ret = refuse(call, -EEXIST, "'%s' is an action of %s", name, found.names);
+	else if ((ret = names_add(call, name, handle)) == 0)
+		seek_again(name);
+	if (ret)
+		return ret;
+	zygote_parcel_put_handle(reply, self);
+	return zygote_parcel_put_u32(reply, duties);
 }
 
-int registry_handle_call(void *data, struct zygote_call *call, struct zygote_parcel *request,
-			 struct zygote_parcel *reply)
+static void enter_again(struct waiter *waiter)
+{
+	struct zygote_parcel *reply = NULL;
+	int ret = zygote_parcel_new(&reply);
+
+	if (ret == 0)
+		ret = enter(waiter->call, waiter->name, waiter->offered, waiter->duties, reply);
+	if (ret != ATTACH_LATER)
+		waiter_reply(waiter, ret, reply);
+	zygote_parcel_free(reply);
+}
+
+static int add(struct zygote_call *call, const char *name, struct zygote_parcel *request,
+	       struct zygote_parcel *reply)
+{
+	struct zygote_handle *handle;
+	struct waiter *waiter;
+	uint32_t duties;
+	int ret;
+
+	if (zygote_parcel_get_handle(request, &handle) < 0)
+		return refuse(call, -EINVAL, "the registry expects a handle after the name");
+	if (zygote_parcel_get_u32(request, &duties) < 0)
+		duties = 0;
+	ret = enter(call, name, handle, duties, reply);
+	if (ret == ATTACH_LATER && (ret = waiter_new(call, name, &waiter)) == 0) {
+		waiter->offered = zygote_handle_ref(handle);
+		waiter->duties = duties;
+		list_append(&attachers, &waiter->caller.link);
+	}
+	zygote_handle_unref(handle);
+	return ret;
+}
+
+static int list(struct zygote_call *call, const char *name, struct zygote_parcel *request,
+		struct zygote_parcel *reply)
+{
+	const struct service *service;
+
+	list_for_each(service, &services, link) {
+		const struct record *record = record_for(service, zygote_call_uid(call));
+
+		if (!record || record->state != RECORD_RUNNING || !may_see(call, record))
+			continue;
+		zygote_parcel_put_string(reply, service->config.name);
+		zygote_parcel_put_i32(reply, record->pid);
+		zygote_parcel_put_u32(reply, record->uid);
+	}
+	names_list(call, reply);
+	return 0;
+}
+
+static const struct verb {
+	int (*handle)(struct zygote_call *call, const char *name, struct zygote_parcel *request,
+		      struct zygote_parcel *reply);
+	bool needs_name;
+} verbs[] = {
+	[REGISTRY_ADD] = { add, true },
+	[REGISTRY_GET] = { look_up, true },
+	[REGISTRY_WAIT] = { look_up, true },
+	[REGISTRY_LIST] = { list, false },
+	[REGISTRY_STATUS] = { control_status, false },
+	[REGISTRY_START] = { control_change, true },
+	[REGISTRY_STOP] = { control_change, true },
+	[REGISTRY_RESTART] = { control_change, true },
+	[REGISTRY_READY] = { control_await_ready, false },
+};
+
+static int handle_call(void *data, struct zygote_call *call, struct zygote_parcel *request,
+		       struct zygote_parcel *reply)
 {
 	uint32_t code = zygote_call_code(call);
+	const struct verb *verb = &verbs[code < ARRAY_SIZE(verbs) ? code : 0];
 	const char *name;
 
-	if (code == REGISTRY_LIST) {
-		walk_services(zygote_call_uid(call), reply);
-		return 0;
-	}
-	if (code != REGISTRY_ADD && code != REGISTRY_GET && code != REGISTRY_WAIT)
+	if (!verb->handle)
 		return refuse(call, -EOPNOTSUPP, "the registry has no call %u", code);
 	if (zygote_parcel_get_string(request, &name) < 0)
+		name = NULL;
+	if (!name && verb->needs_name)
 		return refuse(call, -EINVAL, "the registry expects a name");
-	if (!name_is_valid(name))
+	if (name && !registry_name_is_valid(name))
 		return refuse(
 			call, -EINVAL,
 			"'%s' is no name for a service: use 1 to %d letters, digits and _.+-/@",
 			ESCAPED(name), REGISTRY_MAX_NAME);
-	return code == REGISTRY_ADD ? add(call, name, request) : look_up(call, name, reply);
+	return verb->handle(call, name, request, reply);
+}
+
+int registry_open(bool is_restart)
+{
+	if (is_restart)
+		grace_until_ns = now_ns() + GRACE_NS;
+	return zygote_object_new(handle_call, NULL, NULL, NULL, ZYGOTE_AS_REGISTRY, &self);
+}
+
+void registry_review(void)
+{
+	struct waiter *waiter;
+
+	list_for_each(waiter, &attachers, caller.link)
+		enter_again(waiter);
+	seek_again(NULL);
+}
+
+uint64_t registry_step(void)
+{
+	if (grace_until_ns <= now_ns()) {
+		grace_until_ns = NEVER;
+		seek_again(NULL);
+	}
+	return grace_until_ns;
 }

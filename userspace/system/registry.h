@@ -1,11 +1,15 @@
 /* SPDX-License-Identifier: MIT */
+/* The object at handle 0; see lib/channel/registry.h. For one thread only. */
 #ifndef ZYGOTE_SYSTEM_REGISTRY_H
 #define ZYGOTE_SYSTEM_REGISTRY_H
 
-#include <zygote/channel.h>
+#include "system/manager.h"
 
-/* The handler of handle 0; see lib/channel/registry.h. For one thread only. */
-int registry_handle_call(void *data, struct zygote_call *call, struct zygote_parcel *request,
-			 struct zygote_parcel *reply);
+/* With @is_restart, names are about to be added again. */
+int registry_open(bool is_restart);
+/* Try the waiting calls again, after the daemon has spoken. */
+void registry_review(void);
+/* Do what is due, and return when more will be. */
+uint64_t registry_step(void);
 
 #endif

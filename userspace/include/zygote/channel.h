@@ -148,9 +148,19 @@ void zygote_buffer_free(struct zygote_buffer *buffer);
 
 /* The registry. Its own errors (-EEXIST, -ENOENT, -EACCES...) are returned as they are. */
 
-/* The name lasts until the object dies. */
+/* The name lasts until the object dies; if the registry dies first, it is added to the next. */
 int zygote_registry_add(const char *name, struct zygote_handle *handle);
+/*
+ * @name may also be a service of the daemon's configuration, or one's action. If that is not
+ * running this starts it, and waits. -EHOSTDOWN if it does not start; -ENOTUNIQ for an action that
+ * several services have.
+ */
 int zygote_registry_get(const char *name, struct zygote_handle **handle);
+/* The same, with a limit on the wait. */
+int zygote_registry_find(const char *name, uint64_t timeout_ns, struct zygote_handle **handle);
+/* Find @name and call it, all within @timeout_ns. It gives the errors of both. */
+int zygote_registry_call(const char *name, uint32_t code, const struct zygote_parcel *request,
+			 struct zygote_parcel *reply, uint64_t timeout_ns);
 /* Wait until there is such a name, and if need be until there is a registry. */
 int zygote_registry_wait(const char *name, uint64_t timeout_ns, struct zygote_handle **handle);
 /* Fill @names with a string, an i32 pid and a u32 uid for each name that the caller may get. */

@@ -33,6 +33,13 @@ struct endpoint {
 	LIST_HEAD(, zygote_handle) handles[NR_BUCKETS];
 	TAILQ_HEAD(, mapping) mappings; /* the least recently used first */
 	unsigned int nr_mappings;
+	struct kept_name *lost_names; /* whose registry has died */
+	bool is_restoring;
+
+	/* For a service, whose manager stops it when it is idle. */
+	atomic_bool tracks_use;
+	atomic_uint nr_serving;
+	_Atomic uint64_t used_ns;
 
 	pthread_mutex_t async_lock;
 	LIST_HEAD(, async_call) async_calls[NR_BUCKETS];

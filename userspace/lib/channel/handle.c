@@ -192,7 +192,11 @@ PUBLIC int zygote_object_new(zygote_handler_fn handler, zygote_callback_fn on_re
 	if (!object)
 		return fail_memory();
 	*object = (struct object){
-		handler, on_release, data, looper_ref(looper), { .run = release }
+		.handler = handler,
+		.release = on_release,
+		.data = data,
+		.looper = looper_ref(looper),
+		.releasing.run = release,
 	};
 	if (flags & ZYGOTE_ACCEPT_FDS)
 		request.flags |= ZYGOTE_OBJECT_ACCEPT_FDS;

@@ -13,6 +13,8 @@ struct object {
 	void *data;
 	struct zygote_looper *looper;
 	struct task releasing;
+	struct zygote_handle *_Atomic one_call; /* its own, if it dies after its first call */
+	atomic_bool has_had_call;
 };
 
 /* However many references it has, it holds one of the module's. */

@@ -44,7 +44,7 @@ static void *work_asked(void *endpoint)
 	return work(endpoint, ZYGOTE_TRANSACT_JOIN);
 }
 
-static int start_thread(struct endpoint *endpoint, void *(*function)(void *))
+int thread_start(void *(*function)(void *), void *data)
 {
 	/* To block one of these would only keep the program's own handler from seeing a crash. */
 	static const int faults[] = { SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGTRAP, SIGSYS };
@@ -56,11 +56,19 @@ static int start_thread(struct endpoint *endpoint, void *(*function)(void *))
 	for (size_t i = 0; i < ARRAY_SIZE(faults); i++)
 		sigdelset(&blocked, faults[i]);
 	pthread_sigmask(SIG_BLOCK, &blocked, &saved);
-	error = pthread_create(&thread, NULL, function, endpoint);
+	error = pthread_create(&thread, NULL, function, data);
 	pthread_sigmask(SIG_SETMASK, &saved, NULL);
-	if (error)
-		return fail(-error, "cannot start a thread for the pool: %s", strerror(error));
-	pthread_detach(thread);
+	if (!error)
+		pthread_detach(thread);
+	return -error;
+}
+
+static int start_thread(struct endpoint *endpoint, void *(*function)(void *))
+{
+	int ret = thread_start(function, endpoint);
+
+	if (ret < 0)
+		return fail(ret, "cannot start a thread for the pool: %s", strerror(-ret));
 	endpoint->nr_threads++;
 	endpoint->nr_starting++;
 	return 0;

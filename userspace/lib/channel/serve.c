@@ -3,6 +3,7 @@
 #include "lib/channel/serve.h"
 
 #include "lib/channel/parcel.h"
+#include "lib/channel/registry.h"
 
 #define MAX_DISPATCH 64
 #define MAX_ERROR_MESSAGE 1024
@@ -21,6 +22,8 @@ struct zygote_call {
 		CALL_DEFERRED
 	} state;
 	char *message;
+	bool is_tracked;
+	struct zygote_handle *last_of; /* the object that dies once this is answered */
 };
 
 struct server {
@@ -92,13 +95,34 @@ static void compose(struct zygote_call *call, int result, const struct zygote_pa
 		parcel_describe(scratch, call->endpoint, send);
 }
 
-static int invoke(struct server *server, struct zygote_call *call, const struct object *object)
+static int tell_idle_time(struct endpoint *endpoint, struct zygote_parcel *reply)
+{
+	/* In this order: a call that ends sets the time before it stops counting. */
+	uint64_t used_ns = endpoint->nr_serving ? 0 : endpoint->used_ns;
+
+	return zygote_parcel_put_u64(reply, used_ns ? now_ns() - used_ns : 0);
+}
+
+static void end_tracked(const struct zygote_call *call)
+{
+	if (call->last_of)
+		zygote_object_destroy(call->last_of);
+	call->endpoint->used_ns = now_ns();
+	call->endpoint->nr_serving--;
+}
+
+static int invoke(struct server *server, struct zygote_call *call, struct object *object)
 {
 	struct zygote_call *outer = serving;
 	int result;
 
+	if (call->code == CODE_IDLE_TIME && server->endpoint->tracks_use)
+		return tell_idle_time(server->endpoint, &server->reply);
 	if (call->code >= ZYGOTE_CODE_PING)
 		return call->code == ZYGOTE_CODE_PING ? 0 : -EBADRQC;
+	if (object->one_call && atomic_exchange(&object->has_had_call, true))
+		return zygote_call_fail(call, -EPIPE, "a per-call service takes only one call");
+	call->last_of = object->one_call;
 	serving = call;
 	result = object->handler(object->data, call, &server->request, &server->reply);
 	serving = outer;
@@ -119,7 +143,7 @@ static void answer(struct server *server, struct zygote_call *call,
 	server->request.id = 0;
 	transact->free = message->id;
 	if (!result)
-		result = invoke(server, call, (const struct object *)(uintptr_t)message->cookie);
+		result = invoke(server, call, (struct object *)(uintptr_t)message->cookie);
 	if (call->id && call->state == CALL_HANDLING)
 		compose(call, result, reply, reply, &transact->send);
 	if (call->message)
@@ -127,10 +151,13 @@ static void answer(struct server *server, struct zygote_call *call,
 	parcel_reset(&server->request);
 	/* The next TRANSACT may wait for ever, and a descriptor or a handle must not stay so long.
 	 */
-	if (reply->nr_attachments || reply->capacity > PARCEL_MAX_KEPT || reply->id) {
+	if (reply->nr_attachments || reply->capacity > PARCEL_MAX_KEPT || reply->id ||
+	    call->last_of) {
 		flush(server->endpoint, transact);
 		zygote_parcel_clear(reply);
 	}
+	if (call->is_tracked && call->state == CALL_HANDLING)
+		end_tracked(call);
 }
 
 static void run_errand(struct task *task, bool abandoned)
@@ -159,9 +186,12 @@ static void take_call(struct server *server, const struct zygote_received *messa
 		.pid = message->pid,
 		.uid = message->uid,
 		.gid = message->gid,
+		.is_tracked = server->endpoint->tracks_use && message->code < ZYGOTE_CODE_PING,
 	};
 	struct errand *errand;
 
+	if (call.is_tracked)
+		server->endpoint->nr_serving++;
 	if (message->timeout_ns &&
 	    __builtin_add_overflow(now_ns(), message->timeout_ns, &call.deadline_ns))
 		call.deadline_ns = UINT64_MAX;
@@ -364,6 +394,8 @@ static int send_deferred(struct zygote_call *call, int result, const struct zygo
 	compose(call, result, reply, &scratch, &transact.send);
 	ret = flush(call->endpoint, &transact);
 	parcel_finish(&scratch);
+	if (call->is_tracked)
+		end_tracked(call);
 	return ret < 0 ? channel_fail(ret, "reply") : 0;
 }
 

@@ -19,6 +19,8 @@ void async_complete(struct endpoint *endpoint, const struct zygote_received *mes
 /* The bus is gone, and no reply will come. */
 void async_fail_all(struct endpoint *endpoint);
 
+/* A detached thread, which blocks signals as those of the pool do. */
+int thread_start(void *(*function)(void *), void *data);
 /* Something may now arrive that no thread waits for: start the pool, if there is to be one. */
 int pool_need(struct endpoint *endpoint);
 /* Start the thread that the module has asked for, and say whether it will come. */
