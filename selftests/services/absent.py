@@ -16,7 +16,7 @@ class Absent(fixture.Case):
         for function, *args in ((channel.join,), (channel.new_object, print), (channel.serve,),
                                 (channel.Buffer, 1), (channel.start_pool, 1),
                                 (channel.registry.get, "a"), (channel.registry.wait, "a"),
-                                (channel.registry.list,)):
+                                (channel.registry.call, "a", 1), (channel.registry.list,)):
             with self.subTest(function), self.assertRaisesRegex(zygote.Error, CAUSE) as caught:
                 function(*args)
             self.assertEqual(caught.exception.errno, errno.EOPNOTSUPP)
@@ -27,7 +27,8 @@ class Absent(fixture.Case):
             self.assertRegex(self.zygote("run", "py", path, *args, status=1).stderr, CAUSE)
 
     def test_the_command(self):
-        for args in ["list"], ["ping", "a"], ["call", "a", "1"]:
+        for args in (["list"], ["ping", "a"], ["call", "a", "1"], ["status"], ["start", "a"],
+                     ["stop", "a"], ["restart", "a"], ["wait"]):
             self.assertRegex(self.zygote("service", *args, status=125).stderr, CAUSE)
 
     def test_the_status(self):

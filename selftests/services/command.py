@@ -86,7 +86,7 @@ class Service(fixture.PeerCase):
                 self.assertIn(f"'{text}'", self.call(peer.ECHO, text, status=125).stderr)
 
     def test_a_bad_command_line(self):
-        for args, cause in (([], "list, ping or call"), (["frob"], "'frob'"), (["ping"], "NAME"),
+        for args, cause in (([], "list, ping, call"), (["frob"], "'frob'"), (["ping"], "NAME"),
                             (["list", "x"], "no argument"), (["call", "peer", "x"], "'x'"),
                             (["call", "peer", "4294967296"], "'4294967296'"),
                             (["--timeout", "soon", "list"], "'soon'")):

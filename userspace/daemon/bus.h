@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT */
-/* The daemon's bus: who gets onto it, and keeping its system server alive. */
+/* The daemon's bus: who gets onto it. */
 #ifndef ZYGOTED_BUS_H
 #define ZYGOTED_BUS_H
 
@@ -18,11 +18,9 @@ const char *bus_why_not(void);
 /* Answer @from with an endpoint, once the registry is there to be called. */
 void bus_join(const struct requester *from);
 
-/* 0 while there is none. */
-pid_t system_server_pid(void);
-/* True if @pid was the system server's. */
-bool system_server_exited(pid_t pid, int status);
-/* End it, and wait for that. */
-void system_server_stop(void);
+/* A new endpoint, with @flags from ZYGOTE_INVITE_*. */
+int bus_invite(uint32_t flags);
+/* The system server has begun to serve, or has failed to. */
+void bus_answer_waiters(void);
 
 #endif

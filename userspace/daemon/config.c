@@ -35,11 +35,50 @@ static const struct setting daemon_keys[] = {
 };
 
 struct reading {
+	const char *path;
 	struct config *config;
 	struct settings daemon;
-	struct settings *section;
+	struct settings system;
+	const struct section_kind *kind;
+	void *section;
 	size_t nr_templates;
+	size_t nr_services;
+	unsigned int system_line;
 };
+
+struct section_kind {
+	const char *title;
+	bool is_named;
+	/* Point reading->section at what @set takes. */
+	int (*begin)(struct reading *reading, const char *name, unsigned int line,
+		     struct complaint *why);
+	int (*set)(void *section, const char *key, char *value, struct complaint *why);
+	/* Complete and check all of its kind, when the file is read. May be NULL. */
+	int (*finish)(struct reading *reading, unsigned int *line, struct complaint *why);
+};
+
+static int set_setting(void *settings, const char *key, char *value, struct complaint *why)
+{
+	return settings_set(settings, key, value, why);
+}
+
+static int open_directory_of(const char *path, struct complaint *why)
+{
+	CLEANUP(free_pointer) char *directory = strdup(path);
+	int fd;
+
+	if (!directory)
+		return complain(why, -ENOMEM, "out of memory");
+	fd = open(dirname(directory), O_PATH | O_DIRECTORY | O_CLOEXEC);
+	return fd < 0 ? complain(why, -errno, "cannot open its directory: %m") : fd;
+}
+
+static int begin_daemon(struct reading *reading, const char *name, unsigned int line,
+			struct complaint *why)
+{
+	reading->section = &reading->daemon;
+	return 0;
+}
 
 static int begin_template(struct reading *reading, const char *name, unsigned int line,
 			  struct complaint *why)
@@ -62,6 +101,110 @@ static int begin_template(struct reading *reading, const char *name, unsigned in
 	return 0;
 }
 
+static int finish_template(struct template_config *template, const char *path,
+			   struct complaint *why)
+{
+	if (runtime_inherit_env(template) < 0)
+		return complain(why, -ENOMEM, "out of memory");
+	template->base_fd = open_directory_of(path, why);
+	return template->base_fd < 0 ? template->base_fd : template_config_finish(template, why);
+}
+
+static int finish_templates(struct reading *reading, unsigned int *line, struct complaint *why)
+{
+	struct list *all = &reading->config->templates;
+	struct template_config *template;
+
+	list_for_each(template, all, link) {
+		*line = template->line;
+		if (finish_template(template, reading->path, why) < 0)
+			return -EINVAL;
+	}
+	list_for_each(template, all, link) {
+		*line = template->line;
+		if (template_config_check_kin(template, all, why) < 0)
+			return -EINVAL;
+	}
+	return 0;
+}
+
+static int begin_service(struct reading *reading, const char *name, unsigned int line,
+			 struct complaint *why)
+{
+	struct service_config *service = service_config_find(&reading->config->services, name);
+	int ret;
+
+	if (service)
+		return complain(why, -EEXIST, "[service %s] is already on line %u", name,
+				service->line);
+	if (++reading->nr_services > MAX_SERVICES)
+		return complain(why, -E2BIG, "more than %d services", MAX_SERVICES);
+	ret = service_config_new(name, &service, why);
+	if (ret < 0)
+		return ret;
+	service->line = line;
+	list_append(&reading->config->services, &service->link);
+	reading->section = service;
+	return 0;
+}
+
+static int set_service(void *service, const char *key, char *value, struct complaint *why)
+{
+	return service_config_set(service, key, value, why);
+}
+
+static int finish_services(struct reading *reading, unsigned int *line, struct complaint *why)
+{
+	struct config *config = reading->config;
+	struct service_config *service;
+
+	list_for_each(service, &config->services, link) {
+		int directory = open_directory_of(reading->path, why);
+
+		*line = service->line;
+		if (directory < 0 || service_config_finish(service, directory, why) < 0 ||
+		    service_config_check(service, &config->services, &config->templates, why) < 0)
+			return -EINVAL;
+	}
+	return service_config_check_cycles(&config->services, line, why);
+}
+
+static int begin_system(struct reading *reading, const char *name, unsigned int line,
+			struct complaint *why)
+{
+	reading->section = &reading->system;
+	reading->system_line = line;
+	return 0;
+}
+
+static int finish_system(struct reading *reading, unsigned int *line, struct complaint *why)
+{
+	*line = reading->system_line;
+	return system_config_finish(&reading->config->system, &reading->config->services, why);
+}
+
+/* They are finished in this order. */
+static const struct section_kind kinds[] = {
+	{ "daemon", false, begin_daemon, set_setting, NULL },
+	{ "template", true, begin_template, set_setting, finish_templates },
+	{ "service", true, begin_service, set_service, finish_services },
+	{ "system", false, begin_system, set_setting, finish_system },
+};
+
+static int unknown_section(const char *title, const char *name, struct complaint *why)
+{
+	char known[256] = "";
+
+	for (size_t i = 0; i < ARRAY_SIZE(kinds); i++) {
+		const char *before = i + 1 < ARRAY_SIZE(kinds) ? ", " : " or ";
+
+		snprintf(known + strlen(known), sizeof(known) - strlen(known), "%s[%s%s]",
+			 i ? before : "", kinds[i].title, kinds[i].is_named ? " NAME" : "");
+	}
+	return complain(why, -EINVAL, "unknown section [%s%s%s]; expected %s", title,
+			*name ? " " : "", name, known);
+}
+
 static int on_section(void *data, char *title, unsigned int line, struct complaint *why)
 {
 	char *name = title + strcspn(title, " \t");
@@ -70,36 +213,22 @@ static int on_section(void *data, char *title, unsigned int line, struct complai
 	if (*name)
 		*name++ = '\0';
 	name = ini_unquote(text_trim(name));
-	if (text_same_key(title, "template"))
-		return begin_template(reading, name, line, why);
-	if (!text_same_key(title, "daemon") || *name)
-		return complain(why, -EINVAL,
-				"unknown section [%s%s%s]; expected [daemon] or [template NAME]",
-				title, *name ? " " : "", name);
-	reading->section = &reading->daemon;
-	return 0;
+	for (size_t i = 0; i < ARRAY_SIZE(kinds); i++) {
+		if (!text_same_key(title, kinds[i].title) || (*name && !kinds[i].is_named))
+			continue;
+		reading->kind = &kinds[i];
+		return kinds[i].begin(reading, name, line, why);
+	}
+	return unknown_section(title, name, why);
 }
 
 static int on_key(void *data, const char *key, char *value, struct complaint *why)
 {
 	struct reading *reading = data;
 
-	if (!reading->section)
+	if (!reading->kind)
 		return complain(why, -EINVAL, "key '%.60s' comes before any [section]", key);
-	return settings_set(reading->section, key, value, why);
-}
-
-static int finish_template(struct template_config *template, const char *path,
-			   struct complaint *why)
-{
-	CLEANUP(free_pointer) char *directory = strdup(path);
-
-	if (!directory || runtime_inherit_env(template) < 0)
-		return complain(why, -ENOMEM, "out of memory");
-	template->base_fd = open(dirname(directory), O_PATH | O_DIRECTORY | O_CLOEXEC);
-	if (template->base_fd < 0)
-		return complain(why, -errno, "cannot open its directory: %m");
-	return template_config_finish(template, why);
+	return reading->kind->set(reading->section, key, value, why);
 }
 
 static struct settings daemon_settings(struct config *config)
@@ -107,34 +236,26 @@ static struct settings daemon_settings(struct config *config)
 	return (struct settings){ .table = daemon_keys, .target = config, .title = "daemon" };
 }
 
+/* No @path is as an empty file. */
 static int read_file(const char *path, struct config *config, unsigned int *line,
 		     struct complaint *why)
 {
 	static const struct ini_visitor visitor = { .section = on_section, .key = on_key };
-	struct reading reading = { .config = config, .daemon = daemon_settings(config) };
-	struct template_config *template;
-	int ret;
+	struct reading reading = { .path = path,
+				   .config = config,
+				   .daemon = daemon_settings(config),
+				   .system = system_config_init(&config->system) };
+	int ret = path ? ini_file_read(path, &visitor, &reading, line, why) : 0;
 
-	ret = ini_file_read(path, &visitor, &reading, line, why);
-	list_for_each(template, &config->templates, link) {
-		if (ret < 0)
-			break;
-		*line = template->line;
-		ret = finish_template(template, path, why);
-	}
-	list_for_each(template, &config->templates, link) {
-		if (ret < 0)
-			break;
-		*line = template->line;
-		ret = template_config_check_kin(template, &config->templates, why);
-	}
+	for (size_t i = 0; ret == 0 && i < ARRAY_SIZE(kinds); i++)
+		ret = kinds[i].finish ? kinds[i].finish(&reading, line, why) : 0;
 	return ret;
 }
 
 int config_read(const char *path, struct config *config, struct complaint *why)
 {
 	struct complaint cause;
-	unsigned int line;
+	unsigned int line = 0;
 	int ret;
 
 	*config = (struct config){
@@ -142,12 +263,13 @@ int config_read(const char *path, struct config *config, struct complaint *why)
 		.drain_timeout_ns = 30 * NSEC_PER_SEC,
 	};
 	list_init(&config->templates);
-	ret = path ? read_file(path, config, &line, &cause) : 0;
+	list_init(&config->services);
+	ret = read_file(path, config, &line, &cause);
 	if (ret == 0)
 		return 0;
 	config_clear(config);
 	if (!line)
-		return complain(why, ret, "%s: %s", path, cause.text);
+		return complain(why, ret, "%s: %s", path ?: "the defaults", cause.text);
 	return complain(why, ret, "%s:%u: %s", path, line, cause.text);
 }
 
@@ -161,7 +283,10 @@ int config_override(struct config *config, const char *key, char *value, struct 
 void config_clear(struct config *config)
 {
 	struct template_config *template;
+	struct service_config *service;
 
+	while ((service = list_pop(&config->services, struct service_config, link)))
+		service_config_free(service);
 	while ((template = list_pop(&config->templates, struct template_config, link)))
 		template_config_free(template);
 }

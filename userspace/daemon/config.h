@@ -3,6 +3,7 @@
 #ifndef ZYGOTED_CONFIG_H
 #define ZYGOTED_CONFIG_H
 
+#include "daemon/service_config.h"
 #include "daemon/template_config.h"
 
 struct config {
@@ -11,7 +12,9 @@ struct config {
 	unsigned int bus;    /* enum bus_access */
 	unsigned int socket_mode;
 	uint64_t drain_timeout_ns;
+	struct system_config system;
 	struct list templates;
+	struct list services;
 };
 
 /* @path may be NULL for the defaults. A complaint starts with the file and the line. */

@@ -6,9 +6,10 @@
 #include <sys/signalfd.h>
 #include <sys/wait.h>
 
-#include "daemon/bus.h"
 #include "daemon/listener.h"
 #include "daemon/reload.h"
+#include "daemon/services.h"
+#include "daemon/system_server.h"
 #include "daemon/template.h"
 
 /* For killed processes to be reaped, and their clients to read of it. */
@@ -24,6 +25,7 @@ static const struct config *config;
 static struct loop_timer deadline;
 static struct loop_op watcher;
 static int signal_fd;
+static bool has_failed;
 
 bool lifecycle_is_draining(void)
 {
@@ -59,6 +61,14 @@ static void next_phase(struct loop_timer *timer)
 	} else {
 		phase = LEAVING;
 	}
+}
+
+void lifecycle_fail(const char *reason)
+{
+	log_error("exiting: %s", reason);
+	has_failed = true;
+	while (phase < KILLING)
+		next_phase(NULL);
 }
 
 static void got_signal(struct loop_op *op, int result)
@@ -117,7 +127,23 @@ static void end_templates(void)
 			continue;
 }
 
-void lifecycle_run(void)
+static void turn_while_services_run(uint64_t limit_ns)
+{
+	phase = KILLING;
+	timer_start(&deadline, limit_ns);
+	while (services_have_processes() && phase != LEAVING)
+		loop_turn();
+}
+
+/* The bus ends with the daemon, so nobody could reach them. Another signal cuts the wait short. */
+static void end_services(void)
+{
+	turn_while_services_run(services_signal(SIGTERM));
+	services_signal(SIGKILL);
+	turn_while_services_run(GRACE_NS);
+}
+
+int lifecycle_run(void)
 {
 	while (phase == SERVING || (phase != LEAVING && !is_drained())) {
 		loop_turn();
@@ -125,7 +151,9 @@ void lifecycle_run(void)
 		if (phase >= KILLING)
 			jobs_visit(kill_if_attached, NULL);
 	}
-	end_templates();
 	system_server_stop();
+	end_services();
+	end_templates();
 	log_line("stopped");
+	return has_failed ? EXIT_FAILURE : EXIT_SUCCESS;
 }

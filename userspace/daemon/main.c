@@ -9,10 +9,12 @@
 #include "daemon/engine.h"
 #include "daemon/lifecycle.h"
 #include "daemon/listener.h"
+#include "daemon/notify.h"
 #include "daemon/reaper.h"
 #include "daemon/reload.h"
 #include "daemon/reports.h"
 #include "daemon/runtime.h"
+#include "daemon/services.h"
 
 #define DEFAULT_SOCKET "/run/zygote/zygote.sock"
 
@@ -119,6 +121,7 @@ int main(int argc, char **argv)
 	fill_standard_descriptors();
 	parse_arguments(argc, argv, &arguments);
 	activation_init();
+	notify_init();
 	configure(&arguments, &config);
 	if (arguments.check)
 		return EXIT_SUCCESS;
@@ -134,9 +137,9 @@ int main(int argc, char **argv)
 	log_line("engine: %s (%s)", engine->name, engine_reason());
 	log_line("loop: %s (%s)", loop_name(), loop_reason());
 	log_line("listening on %s", socket);
+	services_configure(&config);
 	bus_init(config.bus);
 	reload_init(arguments.config, &config);
 	listener_ready();
-	lifecycle_run();
-	return EXIT_SUCCESS;
+	return lifecycle_run();
 }

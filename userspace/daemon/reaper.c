@@ -14,10 +14,10 @@
 #include <sys/signalfd.h>
 #include <sys/wait.h>
 
-#include "daemon/bus.h"
 #include "daemon/engine.h"
 #include "daemon/instance.h"
 #include "daemon/logger.h"
+#include "daemon/system_server.h"
 
 #define DELAY_NS (5 * NSEC_PER_MSEC)
 #define DELAY_PER_JOB_NS 10000

@@ -3,6 +3,7 @@
 
 #include <argz.h>
 
+#include "daemon/services.h"
 #include "daemon/template.h"
 
 static const char *config_path;
@@ -77,6 +78,8 @@ int reload(const char *name, struct strings *loading, struct complaint *why)
 			add_template(section);
 		}
 	}
+	if (!name)
+		services_configure(&config);
 	config_clear(&config);
 
 	list_for_each(template, &templates, link)

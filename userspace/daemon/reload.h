@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT */
-/* Bringing the templates in line with the configuration file. */
+/* Bringing the templates and services in line with the configuration file. */
 #ifndef ZYGOTED_RELOAD_H
 #define ZYGOTED_RELOAD_H
 
@@ -9,9 +9,9 @@
 void reload_init(const char *path, struct config *config);
 
 /*
- * Read the file again, and load the template @name anew, or all of them if it is NULL. @loading
- * gets their names. If the file has a mistake, nothing changes; -ENOENT if there is no such
- * template.
+ * Read the file again, and load the template @name anew, or if it is NULL all of them, and the
+ * services. @loading gets their names. If the file has a mistake, nothing changes; -ENOENT if there
+ * is no such template.
  */
 int reload(const char *name, struct strings *loading, struct complaint *why);
 

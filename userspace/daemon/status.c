@@ -6,6 +6,7 @@
 #include "daemon/bus.h"
 #include "daemon/lifecycle.h"
 #include "daemon/runtime.h"
+#include "daemon/system_server.h"
 #include "daemon/template.h"
 #include "lib/text.h"
 
@@ -81,6 +82,7 @@ char *status_of_daemon(void)
 		add_bool(status, "bus", !bus_why_not());
 		add_text(status, "bus_reason", bus_why_not());
 		add_number(status, "system_server", system_server_pid());
+		add_text(status, "system", bus_why_not() ? NULL : system_server_state());
 		add_number(status, "jobs", job_counts.running);
 		add_bool(status, "draining", lifecycle_is_draining());
 		add_number(status, "spawn_batches", spawn_counts.batches);

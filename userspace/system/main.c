@@ -43,8 +43,9 @@ static void confine(const struct system_setup *setup)
 /* Do all that is due, and return when more will be. */
 static uint64_t step(const struct system_setup *setup)
 {
-	uint64_t registry_ns = registry_step(), pressure_ns = pressure_step(setup);
+	uint64_t registry_ns = registry_step();
 	uint64_t manager_ns = manager_step();
+	uint64_t pressure_ns = pressure_step(setup);
 
 	control_report();
 	return MIN(MIN(registry_ns, pressure_ns), manager_ns);

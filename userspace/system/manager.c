@@ -88,8 +88,10 @@ static void service_update(struct service *service, const struct system_service 
 		if (record->service != service)
 			continue;
 		record_pardon(record);
-		if (has_changed && config->instance != INSTANCE_PER_CALL)
-			record_stop(record, "its section has changed");
+		if (!has_changed || config->instance == INSTANCE_PER_CALL)
+			continue;
+		record->is_wanted |= record->id && config->restart != RESTART_NO;
+		record_stop(record, "its section has changed");
 	}
 	service->is_booting = config->autostart && service->own->state != RECORD_RUNNING;
 	service->own->is_wanted |= service->is_booting;

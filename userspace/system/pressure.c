@@ -12,32 +12,30 @@
 /* Of all memory, where the kernel does not report stalls. */
 #define DEFAULT_RESERVE_PERCENT 5
 
-/* The time for which some task has waited for memory. False without PSI. */
-static bool read_stalled(uint64_t *stalled_ns)
+/* The number after the first @mark in a file. */
+static bool read_number(const char *path, const char *mark, uint64_t *number)
 {
 	struct proc_file file;
-	const char *total;
+	const char *found;
 
-	proc_read(&file, "/proc/pressure/memory");
-	total = strstr(file.text, "total=");
-	*stalled_ns = total ? 1000 * strtoull(total + strlen("total="), NULL, 10) : 0;
-	return total;
+	proc_read(&file, path);
+	found = strstr(file.text, mark);
+	*number = found ? strtoull(found + strlen(mark), NULL, 10) : 0;
+	return found;
 }
 
 static bool is_below_reserve(uint64_t reserve)
 {
-	uint64_t available_kb, total_kb = sysconf(_SC_PHYS_PAGES) * (getpagesize() / 1024);
-	struct proc_file file;
+	uint64_t available_kb, total = (uint64_t)sysconf(_SC_PHYS_PAGES) * getpagesize();
 
-	proc_read(&file, "/proc/meminfo");
-	return proc_number(&file, "MemAvailable", 10, &available_kb) &&
-	       available_kb < (reserve ? reserve / 1024 : total_kb * DEFAULT_RESERVE_PERCENT / 100);
+	return read_number("/proc/meminfo", "MemAvailable:", &available_kb) &&
+	       available_kb * 1024 < (reserve ?: total / 100 * DEFAULT_RESERVE_PERCENT);
 }
 
 uint64_t pressure_step(const struct system_setup *setup)
 {
-	static uint64_t sampled_ns, last_stalled_ns;
-	uint64_t now = now_ns(), stalled_ns;
+	static uint64_t sampled_ns, last_stalled_us;
+	uint64_t now = now_ns(), stalled_us;
 	bool has_psi, is_short;
 
 	if (!reclaim_has_candidates() || (!setup->stall_percent && !setup->memory_reserve)) {
@@ -46,14 +44,15 @@ uint64_t pressure_step(const struct system_setup *setup)
 	}
 	if (sampled_ns && now < sampled_ns + PERIOD_NS)
 		return sampled_ns + PERIOD_NS;
-	has_psi = read_stalled(&stalled_ns);
-	is_short =
-		has_psi && sampled_ns && setup->stall_percent &&
-		(stalled_ns - last_stalled_ns) * 100 >= (now - sampled_ns) * setup->stall_percent;
-	if (is_short ||
-	    ((setup->memory_reserve || !has_psi) && is_below_reserve(setup->memory_reserve)))
-		reclaim_for_memory();
+	has_psi = read_number("/proc/pressure/memory", "total=", &stalled_us);
+	is_short = has_psi && sampled_ns && setup->stall_percent &&
+		   (stalled_us - last_stalled_us) * 1000 >=
+			   (now - sampled_ns) / 100 * setup->stall_percent;
+	if (setup->memory_reserve || !has_psi)
+		is_short |= is_below_reserve(setup->memory_reserve);
 	sampled_ns = now;
-	last_stalled_ns = stalled_ns;
-	return now + PERIOD_NS;
+	last_stalled_us = stalled_us;
+	if (is_short)
+		reclaim_for_memory();
+	return is_short ? now : now + PERIOD_NS;
 }

@@ -5,7 +5,7 @@
 
 #include "system/protocol.h"
 
-/* Look, if that is due and any service could be stopped. Returns when to look next. */
+/* Look, if that is due and any service could be stopped. Returns when the next step is due. */
 uint64_t pressure_step(const struct system_setup *setup);
 
 #endif
