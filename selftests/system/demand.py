@@ -78,6 +78,20 @@ class Demand(fixture.Case):
         self.zygote("service", "stop", "a")
         eventually(lambda: not exists(pid))
 
+    def test_a_service_attaches_from_a_sandbox(self):
+        boxed = fixture.ACTOR + "sandbox = yes\nprivate-pids = yes\nnetwork = none\n"
+        self.boot(boxed.replace("actor]", "open]") + "expose = bus\n",
+                  boxed.replace("actor]", "shut]"),
+                  service("a", "open", isolated="yes"), service("b", "shut"))
+        inner = self.pid_of("a")
+        outer = self.record("a")["pid"]
+        self.assertEqual(field(outer, "NSpid"), [str(outer), str(inner)])
+        self.kill_server()
+        self.zygote("service", "ping", "a")
+        self.assert_record("a", state="running", pid=outer)
+        self.zygote("service", "stop", "a")
+        self.assertIn("'b' exited with status 1 before it attached", self.refusal("ping", "b"))
+
     def test_a_jobs_options_apply_and_its_output_is_logged(self):
         self.boot(service("a", user=ALICE, nice=7, rlimit="nofile=99", chdir="work",
                           env="COLOUR = red"))

@@ -62,17 +62,6 @@ static int set_setting(void *settings, const char *key, char *value, struct comp
 	return settings_set(settings, key, value, why);
 }
 
-static int open_directory_of(const char *path, struct complaint *why)
-{
-	CLEANUP(free_pointer) char *directory = strdup(path);
-	int fd;
-
-	if (!directory)
-		return complain(why, -ENOMEM, "out of memory");
-	fd = open(dirname(directory), O_PATH | O_DIRECTORY | O_CLOEXEC);
-	return fd < 0 ? complain(why, -errno, "cannot open its directory: %m") : fd;
-}
-
 static int begin_daemon(struct reading *reading, const char *name, unsigned int line,
 			struct complaint *why)
 {
@@ -104,10 +93,14 @@ static int begin_template(struct reading *reading, const char *name, unsigned in
 static int finish_template(struct template_config *template, const char *path,
 			   struct complaint *why)
 {
-	if (runtime_inherit_env(template) < 0)
+	CLEANUP(free_pointer) char *directory = strdup(path);
+
+	if (!directory || runtime_inherit_env(template) < 0)
 		return complain(why, -ENOMEM, "out of memory");
-	template->base_fd = open_directory_of(path, why);
-	return template->base_fd < 0 ? template->base_fd : template_config_finish(template, why);
+	template->base_fd = open(dirname(directory), O_PATH | O_DIRECTORY | O_CLOEXEC);
+	if (template->base_fd < 0)
+		return complain(why, -errno, "cannot open its directory: %m");
+	return template_config_finish(template, why);
 }
 
 static int finish_templates(struct reading *reading, unsigned int *line, struct complaint *why)
@@ -159,10 +152,8 @@ static int finish_services(struct reading *reading, unsigned int *line, struct c
 	struct service_config *service;
 
 	list_for_each(service, &config->services, link) {
-		int directory = open_directory_of(reading->path, why);
-
 		*line = service->line;
-		if (directory < 0 || service_config_finish(service, directory, why) < 0 ||
+		if (service_config_finish(service, why) < 0 ||
 		    service_config_check(service, &config->services, &config->templates, why) < 0)
 			return -EINVAL;
 	}

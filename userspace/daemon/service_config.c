@@ -265,30 +265,23 @@ static int take_actions(struct service_config *config, struct complaint *why)
 	return 0;
 }
 
-static int complete_command(struct service_config *config, int *directory)
+static int complete_command(struct service_config *config)
 {
 	struct zygote_command *command = config->command;
-	CLEANUP(block_free) struct block path = { 0 };
 	int ret = block_add(&command->parts[PART_ARGS], config->args.data, config->args.size);
 
 	if (ret == 0 && !command_has_term(command, "tag"))
 		ret = command_set_term(command, "tag", config->managed.name);
-	if (ret < 0 || !command->parts[PART_CHDIR].size)
-		return ret;
-	block_move(&path, &command->parts[PART_CHDIR]);
-	ret = command_own_directory(command, take_fd(directory));
-	block_move(&command->parts[PART_CHDIR], &path);
 	return ret;
 }
 
-int service_config_finish(struct service_config *config, int directory, struct complaint *why)
+int service_config_finish(struct service_config *config, struct complaint *why)
 {
 	struct system_service *managed = &config->managed;
 	int ret = check_keys(config, why) ?: take_actions(config, why);
 
-	if (ret == 0 && complete_command(config, &directory) < 0)
+	if (ret == 0 && complete_command(config) < 0)
 		ret = complain(why, -ENOMEM, "%s", zygote_error());
-	close_fd(&directory);
 	if (managed->autostart && !settings_given(&config->settings, "restart"))
 		managed->restart = RESTART_ON_FAILURE;
 	if (managed->instance == INSTANCE_PER_CALL) {

@@ -46,8 +46,7 @@ int system_config_finish(struct system_config *config, struct list *services,
 int service_config_new(const char *name, struct service_config **config, struct complaint *why);
 int service_config_set(struct service_config *config, const char *key, char *value,
 		       struct complaint *why);
-/* A relative `chdir` starts from @directory, which this takes. */
-int service_config_finish(struct service_config *config, int directory, struct complaint *why);
+int service_config_finish(struct service_config *config, struct complaint *why);
 /* Whether what it names is in the file. */
 int service_config_check(struct service_config *config, struct list *services,
 			 struct list *templates, struct complaint *why);

@@ -175,6 +175,27 @@ static int set_environment(struct zygote_command *command, const struct service_
 	return ret || for_uid == ANYONE ? ret : block_set_pair(env, own);
 }
 
+/* Its template's, from which its own `chdir` starts. */
+static int set_directory(struct zygote_command *command, const struct template *template,
+			 struct complaint *why)
+{
+	const struct template *root = template_root(template, why);
+	CLEANUP(block_free) struct block own = { 0 };
+	const char *path;
+	int fd, ret;
+
+	if (!root)
+		return -ENOENT;
+	path = root->config->directory.data ?: ".";
+	fd = openat(root->config->base_fd, path, O_PATH | O_DIRECTORY | O_CLOEXEC);
+	if (fd < 0)
+		return complain(why, -ENOENT, "cannot open the directory %s: %m", path);
+	block_move(&own, &command->parts[PART_CHDIR]);
+	ret = command_own_directory(command, fd);
+	block_move(&command->parts[PART_CHDIR], &own);
+	return ret < 0 ? complain(why, ret, "out of memory") : 0;
+}
+
 static void started(struct job_observer *observer, struct job *job)
 {
 	struct service_process *process = container_of(observer, struct service_process, observer);
@@ -218,8 +239,9 @@ static int create_job(struct service_process *process, const struct service_conf
 				config->managed.template_name);
 	if (zygote_command_copy(config->command, &command) < 0)
 		return complain(why, -ENOMEM, "out of memory");
-	if (choose_identity(config, &process->told, command, why) < 0)
-		return -EUSERS;
+	if (choose_identity(config, &process->told, command, why) < 0 ||
+	    set_directory(command, template, why) < 0)
+		return -EINVAL;
 	if (set_environment(command, config, template, process->told.for_uid) < 0 ||
 	    zygote_command_set_fd(command, STDIN_FILENO, null) < 0)
 		return complain(why, -ENOMEM, "out of memory");
