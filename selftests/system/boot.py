@@ -101,6 +101,15 @@ class Boot(fixture.Case):
         self.assertEqual([record["starts"] for record in self.records()], [1, 1, 1])
         self.zygote("service", "wait")
 
+    def test_a_process_that_is_slow_to_notice_a_new_server_is_not_killed(self):
+        self.boot(service("a", autostart="yes", attach_timeout="5s"))
+        pid = self.pid_of("a")
+        kill(pid, signal.SIGSTOP)
+        self.kill_server()
+        self.assertIn("'a' is too busy to attach", self.refusal("ping", "a"))
+        kill(pid, signal.SIGCONT)
+        self.assertEqual(self.pid_of("a"), pid)
+
     def test_a_new_server_stops_what_a_reload_has_changed_meanwhile(self):
         self.boot(service("changed"), service("gone"))
         pids = self.pid_of("changed"), self.pid_of("gone")

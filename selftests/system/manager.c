@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * The process manager in a simulated world, with its own clock: random configurations, callers,
- * crashes and reloads. The world checks each thing that the manager does to it.
+ * crashes, reloads and new servers. The world checks each thing that the manager does to it.
  */
 #include "system/host.h"
 
@@ -28,7 +28,7 @@ struct process {
 	struct system_process told;
 	unsigned int instance;
 	bool is_attached; /* as far as the manager has been told */
-	bool has_attached;
+	bool has_attached; /* to this server */
 	bool is_probed;
 	bool is_killed;
 	unsigned int nr_given;
@@ -87,8 +87,8 @@ void host_spawn(const struct record *record)
 	list_for_each(process, &processes, link) {
 		const struct record *other = record_by_id(process->id);
 
-		CHECK(other && other != record);
-		CHECK(other->service != service || other->for_uid != record->for_uid ||
+		CHECK(other ? other != record : process->is_killed);
+		CHECK(!other || other->service != service || other->for_uid != record->for_uid ||
 		      service->config.instance == INSTANCE_PER_CALL);
 	}
 	for (size_t i = 0; i < service->config.nr_required; i++) {
@@ -101,6 +101,7 @@ void host_spawn(const struct record *record)
 	process->id = record->id;
 	process->instance = service->config.instance;
 	process->told.for_uid = record->for_uid;
+	process->told.version = service->config.version;
 	strcpy(process->told.name, service->config.name);
 	list_append(&processes, &process->link);
 	seen.spawns++;
@@ -109,11 +110,12 @@ void host_spawn(const struct record *record)
 static void check_reclaimed(const struct process *process)
 {
 	const struct record *record = record_by_id(process->id), *other;
-	const struct system_service *config = &record->service->config;
+	const struct system_service *config;
 	bool is_idle = strstr(last_log, "it is idle");
 
 	if (!is_idle && !strstr(last_log, "memory is short"))
 		return;
+	config = &record->service->config;
 	if (is_idle)
 		CHECK(config->idle_timeout_ns &&
 		      clock_ns - process->used_ns >= config->idle_timeout_ns);
@@ -230,7 +232,10 @@ static void pass_time(uint64_t limit_ns)
 
 static void end_process(struct process *process, int status)
 {
-	record_ended(record_by_id(process->id), status, process->told.pid ? NULL : "no template");
+	struct record *record = record_by_id(process->id);
+
+	if (record)
+		record_ended(record, status, process->told.pid ? NULL : "no template");
 	CHECK(!process->is_attached);
 	list_remove(&process->link);
 	free(process);
@@ -247,7 +252,7 @@ static bool behave(struct process *process)
 		process->told.pid = (pid_t)process->id;
 		record_started(record, &process->told);
 	} else if (!process->has_attached) {
-		process->is_attached = process->has_attached = true;
+		process->is_attached = process->has_attached = process->told.has_attached = true;
 		process->used_ns = clock_ns;
 		record->handle = (struct zygote_handle *)process;
 		record_attached(record);
@@ -343,6 +348,27 @@ static void give_up(void)
 	request_free(request);
 }
 
+/* All that the manager knows is lost, and so are the calls that it held. */
+static void replace_server(void)
+{
+	struct process *process;
+	struct service *service;
+	struct record *record;
+
+	while (!list_empty(&requests))
+		give_up();
+	list_for_each(record, &records, link)
+		record_free(record);
+	while ((service = list_pop(&services, struct service, link)))
+		free(service);
+	last_process_id = 0;
+	MUST(manager_configure(configs, nr_configs));
+	list_for_each(process, &processes, link) {
+		process->is_attached = process->has_attached = process->is_probed = false;
+		manager_adopt(process->id, &process->told);
+	}
+}
+
 static void stir_process(void)
 {
 	struct process *process, *chosen = NULL;
@@ -369,6 +395,8 @@ static void happen(void)
 
 	if (event < 2)
 		reload();
+	else if (event == 2)
+		replace_server();
 	else if (event < 10)
 		reclaim_for_memory();
 	else if (event < 15)

@@ -146,7 +146,7 @@ static int choose_identity(const struct service_config *config, const struct sys
 		become(command, uid, uid);
 		/* Or else a set-id program could take a process out of its uid's sight. */
 		command->spec.flags |= ZYGOTE_SPEC_NO_NEW_PRIVS;
-	} else if (config->managed.instance == INSTANCE_PER_USER &&
+	} else if (config->managed.instance == INSTANCE_PER_USER && asked->for_uid != geteuid() &&
 		   !(command->spec.flags & ZYGOTE_SPEC_UID)) {
 		become(command, asked->for_uid, asked->for_gid);
 	}
@@ -312,7 +312,9 @@ int services_obey(struct wire_frame *frame)
 	struct complaint why;
 
 	if (frame->type != SYSTEM_SPAWN) {
-		if (process)
+		if (process && frame->type == SYSTEM_ATTACHED)
+			process->told.has_attached = true;
+		else if (process)
 			signal_process(process, frame->type == SYSTEM_KILL ? SIGKILL : SIGTERM);
 		return 0;
 	}

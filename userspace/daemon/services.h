@@ -15,7 +15,7 @@ bool services_are_configured(void);
 
 /* Tell a new system server all that it needs to begin. */
 void services_brief(bool is_restart);
-/* Its SYSTEM_SPAWN, SYSTEM_TERMINATE or SYSTEM_KILL. A failure means that it made no sense. */
+/* A frame of the server's about a process. A failure means that it made no sense. */
 int services_obey(struct wire_frame *frame);
 
 /* Signal all, and return the longest that one may take to stop. */

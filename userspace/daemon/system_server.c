@@ -111,6 +111,7 @@ static int take(struct wire_frame *frame)
 		bus_answer_waiters();
 		return 0;
 	case SYSTEM_SPAWN:
+	case SYSTEM_ATTACHED:
 	case SYSTEM_TERMINATE:
 	case SYSTEM_KILL:
 		return services_obey(frame);

@@ -3,6 +3,7 @@
 
 #include "system/access.h"
 #include "system/host.h"
+#include "system/link.h"
 #include "system/waiter.h"
 
 /* A process that takes longer has no thread to spare, and so is busy. */
@@ -58,6 +59,7 @@ static int attach_record(struct zygote_call *call, struct record *record,
 	if (ret < 0)
 		return refuse(call, ret, "%s", zygote_error());
 	record->handle = zygote_handle_ref(handle);
+	link_attached(record->id);
 	record_attached(record);
 	return 0;
 }

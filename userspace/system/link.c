@@ -40,6 +40,11 @@ void link_serving(void)
 	tell((struct wire_message){ .type = SYSTEM_SERVING }, NULL);
 }
 
+void link_attached(uint64_t id)
+{
+	tell((struct wire_message){ .type = SYSTEM_ATTACHED, .id = id }, NULL);
+}
+
 void link_report(enum system_state state, const char *text)
 {
 	struct system_report report = { .size = sizeof(report), .state = state };

@@ -11,6 +11,7 @@ const struct system_setup *link_begin(void);
 bool link_receive(void);
 
 void link_serving(void);
+void link_attached(uint64_t id);
 void link_report(enum system_state state, const char *text);
 /* Log that it cannot @action, and exit. */
 _Noreturn void link_fail(const char *action, const char *cause);

@@ -63,7 +63,7 @@ struct record {
 	struct list callers;
 	bool is_wanted;	   /* even without callers */
 	bool has_failed;   /* since it last attached */
-	uint64_t since_ns; /* when it began WAITING */
+	uint64_t since_ns; /* when it began WAITING, or was adopted */
 	uint64_t deadline_ns;
 	uint64_t back_off_ns;
 	uint64_t attached_ns;
@@ -76,7 +76,7 @@ struct record {
 	pid_t pid;
 	uid_t uid;
 	bool is_wrapped;
-	bool is_adopted; /* from an earlier server */
+	bool is_adopted; /* it had attached to an earlier server */
 	bool has_attached;
 	bool is_killed;
 	enum stop_cause stop_cause;

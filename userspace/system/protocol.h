@@ -36,6 +36,7 @@ enum system_type {
 	/* From the server. */
 	SYSTEM_SERVING, /* the registry takes calls */
 	SYSTEM_SPAWN,	/* system_process -> STARTED, ENDED; or only ENDED */
+	SYSTEM_ATTACHED, /* for the daemon to tell the next server */
 	SYSTEM_TERMINATE,
 	SYSTEM_KILL,
 	SYSTEM_STATE, /* system_report, a string: what to say of it */
@@ -102,6 +103,7 @@ struct system_process {
 
 	/* The daemon's. */
 	bool is_wrapped;
+	bool has_attached;
 	bool is_stopping;
 	int32_t pid; /* 0 until it has started */
 	uint32_t uid;

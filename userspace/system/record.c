@@ -10,7 +10,7 @@
 #define MAX_BACK_OFF_NS (30 * NSEC_PER_SEC)
 /* The most of a back-off that a caller sits out. */
 #define CALLERS_BACK_OFF_NS NSEC_PER_SEC
-/* While nobody asks for it: a busy process may take long to notice that the server is new. */
+/* A process whose only thread is busy does not notice that the server is new. */
 #define REATTACH_TIMEOUT_NS (600 * NSEC_PER_SEC)
 
 #define NAME(record) ((record)->service->config.name)
@@ -239,12 +239,14 @@ void record_adopt(struct record *record, uint64_t id, const struct system_proces
 	record->starts = process->starts;
 	if (is_per_call(record))
 		service->own->starts = MAX(service->own->starts, process->starts);
-	if (!process->pid)
+	if (process->pid)
+		record_started(record, process);
+	if (!process->has_attached)
 		return;
-	record_started(record, process);
+	service->is_booting = false;
 	record->is_adopted = true;
-	if (!service->is_booting)
-		record->deadline_ns = time_after(host_now(), REATTACH_TIMEOUT_NS);
+	record->since_ns = host_now();
+	record->deadline_ns = record->since_ns + REATTACH_TIMEOUT_NS;
 }
 
 void record_attached(struct record *record)
@@ -341,10 +343,18 @@ void record_ended(struct record *record, int status, const char *problem)
 
 static void attach_timed_out(struct record *record)
 {
+	uint64_t timeout_ns = record->is_adopted ? REATTACH_TIMEOUT_NS :
+						   record->service->config.attach_timeout_ns;
 	char text[sizeof(record->last.text)];
 
+	if (record->is_adopted && host_now() < record->since_ns + timeout_ns) {
+		record->deadline_ns = record->since_ns + timeout_ns;
+		record_disappoint(record, -EHOSTDOWN,
+				  "is too busy to attach to the new system server; try again");
+		return;
+	}
 	snprintf(text, sizeof(text), "did not attach within %gs, and was killed",
-		 (double)record->service->config.attach_timeout_ns / NSEC_PER_SEC);
+		 (double)timeout_ns / NSEC_PER_SEC);
 	host_log("service '%s' %s", NAME(record), text);
 	set_ending(record, SIGKILL, text);
 	record->has_failed = true;
