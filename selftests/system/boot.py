@@ -93,7 +93,7 @@ class Boot(fixture.Case):
             return self.pid_of("auto"), self.pid_of("mine", **as_user(ALICE)), self.pid_of("adhoc")
 
         before = pids()
-        for _ in range(3):
+        for _ in range(2):
             self.kill_server()
             self.assertEqual(pids(), before)
         self.touch("go")

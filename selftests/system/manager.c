@@ -27,7 +27,7 @@ struct process {
 	uint64_t id;
 	struct system_process told;
 	unsigned int instance;
-	bool is_attached; /* as far as the manager has been told */
+	bool is_attached;  /* as far as the manager has been told */
 	bool has_attached; /* to this server */
 	bool is_probed;
 	bool is_killed;

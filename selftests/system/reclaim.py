@@ -42,8 +42,8 @@ class Reclaim(fixture.Case):
         return re.findall(r"service '(\w+)': stopping pid \d+: memory is short", self.daemon.log())
 
     def test_only_an_idle_service_is_stopped(self):
-        self.boot(*(service(name, idle_timeout="3s") for name in ("called", "held", "base", "idle")),
-                  service("top", requires="base"))
+        self.boot(service("top", requires="base"), *(
+            service(name, idle_timeout="3s") for name in ("called", "held", "base", "idle")))
         client = self.keep_calling("called")
         holder = self.begin("call", "held", HOLD)
         self.await_log("holding")

@@ -275,7 +275,7 @@ static int spawn(uint64_t id, const struct system_process *asked, struct complai
 					     .told = *asked,
 					     .stop_timeout_ns = config->managed.stop_timeout_ns,
 					     .observer = { started, ended } };
-	if (create_job(process, config, why) < 0) {
+	if (create_job(process, config, why) < 0 || !process->job) {
 		free(process);
 		return -EINVAL;
 	}

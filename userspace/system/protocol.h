@@ -34,8 +34,8 @@ enum system_type {
 	SYSTEM_ENDED,	/* system_process; a string if it could not run: why */
 
 	/* From the server. */
-	SYSTEM_SERVING, /* the registry takes calls */
-	SYSTEM_SPAWN,	/* system_process -> STARTED, ENDED; or only ENDED */
+	SYSTEM_SERVING,	 /* the registry takes calls */
+	SYSTEM_SPAWN,	 /* system_process -> STARTED, ENDED; or only ENDED */
 	SYSTEM_ATTACHED, /* for the daemon to tell the next server */
 	SYSTEM_TERMINATE,
 	SYSTEM_KILL,

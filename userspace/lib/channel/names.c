@@ -40,6 +40,7 @@ static struct kept_name *take_lost(struct endpoint *endpoint)
 	return name;
 }
 
+/* NOLINTBEGIN(misc-no-recursion): name_put() calls restore() only while that does not run */
 static void *restore(void *endpoint)
 {
 	struct kept_name *name;
@@ -118,3 +119,4 @@ PUBLIC int zygote_registry_add(const char *name, struct zygote_handle *handle)
 	zygote_handle_unref(registry);
 	return ret;
 }
+/* NOLINTEND(misc-no-recursion) */

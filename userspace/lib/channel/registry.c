@@ -9,8 +9,8 @@
 #include "lib/channel/parcel.h"
 #include "lib/text.h"
 
-#define PATIENCE_NS (3 * NSEC_PER_SEC) /* for a registry that is being restarted */
-#define MAX_PATIENCE_NS (60 * NSEC_PER_SEC) /* for one that keeps dying */
+/* Without a registry, in all. It outlasts the daemon's longest pause before starting one. */
+#define PATIENCE_NS (15 * NSEC_PER_SEC)
 #define MAX_PAUSE_MS 32
 #define MAX_LOOK_UPS 4 /* that give an object which turns out to be dead */
 
@@ -27,7 +27,7 @@ static int call_patiently(struct zygote_handle *registry, enum registry_code cod
 			  const struct zygote_parcel *request, struct zygote_parcel *reply,
 			  uint64_t timeout_ns)
 {
-	uint64_t start = now_ns(), spent = 0, lost_ns = 0, paused_ns = 0;
+	uint64_t start = now_ns(), spent = 0, paused_ns = 0;
 	int pause_ms = 1, ret;
 
 	for (;;) {
@@ -35,9 +35,7 @@ static int call_patiently(struct zygote_handle *registry, enum registry_code cod
 					 timeout_ns ? timeout_ns - spent : 0);
 		if (ret != -EPIPE)
 			return ret;
-		lost_ns = lost_ns ?: now_ns();
-		if (code != REGISTRY_WAIT &&
-		    (paused_ns > PATIENCE_NS || now_ns() - lost_ns > MAX_PATIENCE_NS))
+		if (code != REGISTRY_WAIT && paused_ns > PATIENCE_NS)
 			return fail(ret, "the bus has no registry; see the daemon's log");
 		poll(NULL, 0, pause_ms);
 		paused_ns += pause_ms * NSEC_PER_MSEC;
@@ -183,7 +181,7 @@ PUBLIC int zygote_registry_call(const char *name, uint32_t code,
 				uint64_t timeout_ns)
 {
 	uint64_t start_ns = now_ns();
-	struct zygote_handle *handle;
+	struct zygote_handle *handle = NULL;
 	int ret = find_living(name, start_ns, timeout_ns, &handle);
 
 	if (ret < 0 && reply)
