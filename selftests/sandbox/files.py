@@ -113,8 +113,8 @@ class Storage(Case):
 
     def test_each_user_has_their_own(self):
         for uid in 61001, 61002:
-            self.assertEqual(self.sh("stored", f"cd /tmp/home; : >by-{uid}; ls", *self.as_user(uid)),
-                             f"by-{uid}\n")
+            listing = self.sh("stored", f"cd /tmp/home; : >by-{uid}; ls", *self.as_user(uid))
+            self.assertEqual(listing, f"by-{uid}\n")
             status = os.stat(self.path(str(uid)))
             self.assertEqual((status.st_uid, stat.S_IMODE(status.st_mode)), (uid, 0o700))
 

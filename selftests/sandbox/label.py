@@ -28,7 +28,8 @@ class Label(Case):
     def setUpClass(cls):
         super().setUpClass()
         if not os.path.ismount("/sys/kernel/security"):
-            subprocess.run(["mount", "-t", "securityfs", "none", "/sys/kernel/security"], check=True)
+            subprocess.run(["mount", "-t", "securityfs", "none", "/sys/kernel/security"],
+                           check=True)
         subprocess.run([os.environ["ZYGOTE_CACHE"] + "/apparmor/sbin/apparmor_parser", "--quiet",
                         "--config-file=/dev/null", "--base=/", "--skip-cache", "--replace",
                         cls.daemon.path("profiles")], check=True)
@@ -47,7 +48,8 @@ class Label(Case):
         self.assertEqual(self.cold("", "--env", "MALLOC_PERTURB_=1", "box", "-c", script), expected)
 
     def test_a_request_cannot_change_a_templates(self):
-        self.fails(126, "have the label 'zygote-test'", "run", "--label", "zygote-other", "labelled")
+        self.fails(126, "have the label 'zygote-test'", "run", "--label", "zygote-other",
+                   "labelled")
 
     def test_an_unknown_one_runs_nothing(self):
         for options in ("unknown",), ("--label", "zygote-unknown", "open"):

@@ -1,6 +1,6 @@
 #!/usr/bin/python3
 # SPDX-License-Identifier: MIT
-"""Each namespace: what it hides, that each job has its own, and that jobs end as they do outside."""
+"""Each namespace: what it hides, that each job has its own, and that jobs end as outside."""
 import os
 import signal
 import socket
