@@ -9,7 +9,7 @@ import unittest
 
 sys.path.insert(0, sys.path[0] + "/../lib")
 from client import Client
-from zygotetest import PATIENCE, Daemon, eventually
+from zygotetest import EVERYONE, PATIENCE, Daemon, eventually
 
 PROBE = os.path.join(os.path.dirname(os.path.abspath(__file__)), "probe.so")
 ALICE, BOB = 61001, 61002
@@ -55,13 +55,16 @@ def read_to_end(fd):
 
 
 def connect_as(uid, address, groups=()):
-    """The kernel notes who a client is when it connects."""
+    """It stays that user until the daemon has looked at its process."""
     own = os.getgroups()
     try:
         os.setgroups(groups)
         os.setegid(uid)
         os.seteuid(uid)
-        return Client(address)
+        client = Client(address)
+        with contextlib.suppress(EOFError, ConnectionError):
+            client.command("--boot-completed")
+        return client
     finally:
         os.seteuid(0)
         os.setegid(0)
@@ -85,7 +88,7 @@ class Case(unittest.TestCase):
 
     @classmethod
     def setUpClass(cls):
-        cls.daemon = cls.enterClassContext(Daemon(cls.config))
+        cls.daemon = cls.enterClassContext(Daemon(cls.config + EVERYONE))
 
     def setUp(self):
         self.log_start = len(self.daemon.log())

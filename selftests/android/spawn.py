@@ -201,7 +201,7 @@ class Spawn(Case):
     def test_another_user_has_the_native_policy(self):
         alice = self.connect(uid=ALICE)
         for cause, *options in (("uid 0", "--setuid=0"), ("gid 0", "--setgid=0"),
-                                ("other groups", "--setgroups=0"),
+                                ("group 0", "--setgroups=0"),
                                 ("capabilities", "--capabilities=1"),
                                 ("hard limit", f"--rlimit={resource.RLIMIT_NOFILE},1,-1"),
                                 ("priority", "--is-top-app"), ("wrapper", "--invoke-with", "env"),

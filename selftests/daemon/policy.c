@@ -1,11 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Root may ask for any identity, and any other peer only for its own. */
+/* Root may ask for any identity, and a peer with only `templates` for its own. */
 #include <grp.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 
 #include "selftests/lib/harness.h"
 #include "selftests/lib/raw.h"
+
+#define EVERYONE "[policy all]\npeer-user = *\ntemplates = *\n"
 
 static struct zygote_client *connect_as(const struct zygoted *zygoted, uid_t user)
 {
@@ -191,5 +193,5 @@ TEST(daemon_without_root_serves_its_own_user_only)
 
 int main(int argc, char **argv)
 {
-	return run_cases(argc, argv, PROBE_TEMPLATE "pool = 1\n");
+	return run_cases(argc, argv, PROBE_TEMPLATE "pool = 1\n" EVERYONE);
 }

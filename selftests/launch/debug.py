@@ -17,7 +17,7 @@ YAMA = "/proc/sys/kernel/yama/ptrace_scope"
 
 
 class Debug(zygotecase.Case):
-    config = f"[template lib]\nlibrary = {HERE}/base.so\n"
+    config = f"[template lib]\nlibrary = {HERE}/base.so\n" + zygotetest.EVERYONE
 
     def stopped_job(self, *options):
         run = self.begin("run", "--wait-for-debugger", *options, "lib", "x")

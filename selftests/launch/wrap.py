@@ -15,7 +15,7 @@ HOSTILE = ["", "a b", "$(touch injected)", "`touch injected`", "'; touch injecte
 
 
 class Wrap(zygotecase.Case):
-    config = f"""
+    config = zygotetest.EVERYONE + f"""
         [template lib]
         library = {HERE}/base.so
         on-mismatch = refuse

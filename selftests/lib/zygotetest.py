@@ -49,6 +49,8 @@ with contextlib.suppress(OSError), open("/dev/tty") as _terminal:
     if os.getsid(0) != os.getpid():
         fcntl.ioctl(_terminal, termios.TIOCNOTTY)
 
+EVERYONE = "\n[policy everyone]\npeer-user = *\ntemplates = *\n"
+
 needs_root = unittest.skipUnless(os.geteuid() == 0, "needs root")
 
 

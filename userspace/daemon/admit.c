@@ -4,6 +4,7 @@
 #include <argz.h>
 
 #include "daemon/confine.h"
+#include "daemon/grants.h"
 #include "daemon/logs.h"
 #include "daemon/template.h"
 #include "lib/client/command.h"
@@ -16,6 +17,9 @@ struct admission {
 	const struct peer *peer;
 	const struct job_request *request;
 	struct terms terms;
+	struct petition petition;
+	bool policy_refuses;
+	struct refusal refusal; /* then */
 	struct failure failure; /* if a stage leaves it alone, the system's */
 	struct complaint why;
 };
@@ -32,6 +36,12 @@ static int refuse(struct admission *admission, enum zygote_step step, const stru
 	return complain(&admission->why, -EPERM, "%s: %s", strerror(EPERM), why->text);
 }
 
+static int over_quota(struct admission *admission)
+{
+	admission->failure = FAILURE(REFUSED, EDQUOT);
+	return -EDQUOT;
+}
+
 static int take_request(struct admission *admission)
 {
 	const struct job_request *request = admission->request;
@@ -43,13 +53,12 @@ static int take_request(struct admission *admission)
 	job->timeout_ns = request->head->timeout_ns;
 	job->owner = admission->peer->uid;
 	if (job->requester.connection) {
-		ret = connection_charge(job->requester.connection, load);
-		if (ret < 0)
-			return out_of(admission, ret);
+		if (connection_charge(job->requester.connection, load, &admission->why) < 0)
+			return over_quota(admission);
 		job->load = load;
 	}
 	ret = order_init(&job->order, request->spec, request->fds, request->nr_fds,
-			 policy_room(admission->peer));
+			 complete_room(&admission->petition));
 	if (ret < 0)
 		return out_of(admission, ret);
 	job->order.spec->cookie &= TEMPLATE_COOKIE_CLIENT | (job->observer ? CHORES : 0);
@@ -78,15 +87,26 @@ static int choose_abi(struct admission *admission)
 	return 0;
 }
 
+/* The grant is for the template that was named, and holds for the secondary that stands in. */
 static int apply_policy(struct admission *admission)
 {
-	struct zygote_spec *spec = admission->job->order.spec;
-	struct complaint why;
-	enum zygote_step step = policy_complete_spec(admission->peer, spec, &why);
+	struct petition *petition = &admission->petition;
+	struct job *job = admission->job;
 
-	if (step || policy_check_terms(admission->peer, &admission->terms, &why) < 0)
-		return refuse(admission, step, &why);
-	admission->job->uid = spec->uid;
+	petition->user = job->is_chore ? NULL : template_user(job->template) ?: petition->user;
+	petition->sandboxed = job->template->config->sandbox.flags & SANDBOX_ON;
+	if (order_reserve(&job->order, complete_room(petition)) < 0)
+		return out_of(admission, -ENOMEM);
+	petition->spec = job->order.spec;
+	if (grants_check(petition, &admission->refusal) < 0) {
+		admission->policy_refuses = true;
+		admission->failure = FAILURE(REFUSED, EPERM);
+		admission->failure.step = admission->refusal.step;
+		admission->why = admission->refusal.why;
+		return -EPERM;
+	}
+	complete_spec(petition);
+	job->uid = petition->spec->uid;
 	return 0;
 }
 
@@ -181,14 +201,24 @@ static int apply_sandbox(struct admission *admission)
 	return ret;
 }
 
+/* As late as can be, so that a job that is refused takes nothing from the spawn rate. */
+static int take_ticket(struct admission *admission)
+{
+	const struct connection *from = admission->job->requester.connection;
+
+	if (from && ticket_take(admission->job, from->account, &from->peer, &admission->why) < 0)
+		return over_quota(admission);
+	return 0;
+}
+
 static int capture_output(struct admission *admission)
 {
 	return logs_capture(admission->job, &admission->why);
 }
 
 static int (*const stages[])(struct admission *admission) = {
-	take_request,	 choose_abi,	apply_policy,	apply_terms,
-	apply_templates, apply_sandbox, capture_output,
+	take_request,	 choose_abi,	apply_policy, apply_terms,
+	apply_templates, apply_sandbox, take_ticket,  capture_output,
 };
 
 static int admit(struct admission *admission)
@@ -196,6 +226,12 @@ static int admit(struct admission *admission)
 	int ret = 0;
 
 	admission->terms = (struct terms){ 0 };
+	admission->petition = (struct petition){
+		.peer = admission->peer,
+		.template_name = admission->job->template->config->name,
+		.user = template_user(admission->job->template),
+		.terms = &admission->terms,
+	};
 	admission->failure = FAILURE(NONE, 0);
 	for (size_t i = 0; !ret && i < ARRAY_SIZE(stages); i++)
 		ret = stages[i](admission);
@@ -218,10 +254,13 @@ void job_create(const struct requester *from, struct template *template,
 	job->requester = *from;
 	list_append(&from->connection->jobs, &job->by_connection);
 	job_counts.attached++;
-	if (admit(&admission) < 0)
-		job_fail(job, admission.failure, admission.why.text);
-	else
-		dispatch_queue(job->template, job);
+	if (admit(&admission) == 0)
+		return ticket_queue(job);
+	if (!admission.policy_refuses)
+		return job_fail(job, admission.failure, admission.why.text);
+	reply_failed(from, admission.failure, "cannot run '%s'%s: %s", template->config->name,
+		     admission.refusal.what, admission.why.text);
+	job_free(job, NULL);
 }
 
 int job_create_own(struct template *template, const struct zygote_command *command, uint32_t flags,

@@ -11,6 +11,7 @@
 #include "daemon/android.h"
 #include "daemon/android_request.h"
 #include "daemon/android_scan.h"
+#include "daemon/peer_log.h"
 
 /* From the first byte of a request to its answer. */
 struct exchange {
@@ -45,8 +46,9 @@ static struct client *client_of(const struct connection *connection)
 /* The protocol has no place for the cause of a failure. */
 static void log_failure(const struct client *client, const char *what, const char *cause)
 {
-	log_line("template '%s': %s of pid %d, uid %u: %s", client->template_name, what,
-		 client->connection.peer.pid, client->connection.peer.uid, cause);
+	log_mistake(&client->connection.peer, "template '%s': %s of pid %d, uid %u: %s",
+		    client->template_name, what, client->connection.peer.pid,
+		    client->connection.peer.uid, cause);
 }
 
 static int give_up(const struct client *client, const char *cause)
@@ -90,7 +92,7 @@ static void exchange_free(struct exchange *exchange)
 	free(exchange);
 }
 
-static int keep(struct exchange *exchange, struct wire_reader *reader)
+static int keep(struct exchange *exchange, struct wire_reader *reader, struct complaint *why)
 {
 	struct android_request *request = &exchange->request;
 	struct load load = { .bytes = reader->end - reader->next };
@@ -102,11 +104,13 @@ static int keep(struct exchange *exchange, struct wire_reader *reader)
 		request->fds[request->nr_fds] = take_fd(&reader->fds[i]);
 		load.fds++;
 	}
-	if (connection_charge(request->from.connection, load) < 0)
-		return -ENOBUFS;
+	if (connection_charge(request->from.connection, load, why) < 0)
+		return -EDQUOT;
 	exchange->load.bytes += load.bytes;
 	exchange->load.fds += load.fds;
-	return block_add(&exchange->bytes, reader->next, load.bytes);
+	if (block_add(&exchange->bytes, reader->next, load.bytes) < 0)
+		return complain(why, -ENOMEM, "out of memory");
+	return 0;
 }
 
 static void carry_out(struct exchange *exchange)
@@ -118,6 +122,7 @@ static void carry_out(struct exchange *exchange)
 	int ret;
 
 	exchange->complete = true;
+	request->from.connection->account->requests++;
 	for (size_t i = 0; i < arguments.size; i++)
 		if (arguments.data[i] == '\n')
 			arguments.data[i] = '\0';
@@ -128,7 +133,9 @@ static void carry_out(struct exchange *exchange)
 	if (ret == 0)
 		ret = android_perform(request, &why);
 	if (ret < 0)
-		reply_failed(&request->from, FAILURE(SYSTEM, -ret), "%s", why.text);
+		reply_failed(&request->from,
+			     ret == -EPERM ? FAILURE(REFUSED, EPERM) : FAILURE(SYSTEM, -ret), "%s",
+			     why.text);
 }
 
 /* A receive stops at descriptors, so it may not have got all that has arrived. */
@@ -144,6 +151,7 @@ static int read_bytes(struct connection *connection, struct wire_reader *reader)
 	struct client *client = client_of(connection);
 	struct exchange *exchange = client->exchange ?: exchange_new(client);
 	enum android_verdict verdict;
+	struct complaint why;
 
 	client->exchange = exchange;
 	if (!exchange)
@@ -155,8 +163,10 @@ static int read_bytes(struct connection *connection, struct wire_reader *reader)
 		exchange->failed = true;
 		return give_up(client, android_verdict_text(verdict));
 	}
-	if (keep(exchange, reader) < 0)
-		return give_up(client, "out of memory");
+	if (keep(exchange, reader, &why) < 0) {
+		exchange->failed = true;
+		return give_up(client, why.text);
+	}
 	if (verdict == ANDROID_COMPLETE)
 		carry_out(exchange);
 	return 0;
@@ -229,7 +239,9 @@ static int add_answer(struct connection *connection, const struct wire_message *
 	} else if (message->type == WIRE_DONE) {
 		answer_done(exchange, message->tail);
 	} else {
-		log_failure(client, "refusing the Android request", message->tail);
+		/* A refusal is in the log already. */
+		if (((const struct wire_failed *)message->head)->failure != ZYGOTE_FAILURE_REFUSED)
+			log_failure(client, "refusing the Android request", message->tail);
 		exchange->failed = true;
 		answer(exchange, -1, "", exchange->request.verb <= ANDROID_CHILD_ZYGOTE);
 	}

@@ -31,8 +31,9 @@ static int set_environment(struct android_request *request, const struct templat
 {
 	static const char *const personal[] = { "HOME", "USER", "LOGNAME" };
 	struct zygote_command *command = request->command;
-	uid_t uid = command->spec.flags & ZYGOTE_SPEC_UID ? command->spec.uid :
-							    request->from.connection->peer.uid;
+	const struct ids *user = template_user(template);
+	uid_t usual = user ? user->uid : request->from.connection->peer.uid;
+	uid_t uid = command->spec.flags & ZYGOTE_SPEC_UID ? command->spec.uid : usual;
 	struct strings environment = { 0 };
 	int ret = template_environment(template, &environment) < 0 ?
 			  fail_memory() :
@@ -265,7 +266,12 @@ static int (*const performers[])(struct android_request *request, struct templat
 int android_perform(struct android_request *request, struct complaint *why)
 {
 	struct template *template = template_find(request->template_name, streq);
+	struct complaint rule;
 
+	if (policy_check(&request->from.connection->peer, RIGHT_RUN, request->template_name,
+			 &rule) < 0)
+		return complain(why, -EPERM, "cannot use '%s': %s", request->template_name,
+				rule.text);
 	if (lifecycle_is_draining())
 		return complain(why, -ESHUTDOWN, "the daemon is shutting down");
 	if (!template)

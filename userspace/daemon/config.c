@@ -7,6 +7,7 @@
 #include "daemon/bus.h"
 #include "daemon/engine.h"
 #include "daemon/ini_file.h"
+#include "daemon/rules.h"
 #include "daemon/runtime.h"
 #include "lib/text.h"
 
@@ -72,10 +73,13 @@ static int on_section(void *data, char *title, unsigned int line, struct complai
 	name = ini_unquote(text_trim(name));
 	if (text_same_key(title, "template"))
 		return begin_template(reading, name, line, why);
+	if (text_same_key(title, "policy"))
+		return rules_add(&reading->config->policies, name, line, &reading->section, why);
 	if (!text_same_key(title, "daemon") || *name)
-		return complain(why, -EINVAL,
-				"unknown section [%s%s%s]; expected [daemon] or [template NAME]",
-				title, *name ? " " : "", name);
+		return complain(
+			why, -EINVAL,
+			"unknown section [%s%s%s]; expected [daemon], [template NAME] or [policy NAME]",
+			title, *name ? " " : "", name);
 	reading->section = &reading->daemon;
 	return 0;
 }
@@ -128,7 +132,7 @@ static int read_file(const char *path, struct config *config, unsigned int *line
 		*line = template->line;
 		ret = template_config_check_kin(template, &config->templates, why);
 	}
-	return ret;
+	return ret ?: rules_check(&config->policies, line, why);
 }
 
 int config_read(const char *path, struct config *config, struct complaint *why)
@@ -142,6 +146,7 @@ int config_read(const char *path, struct config *config, struct complaint *why)
 		.drain_timeout_ns = 30 * NSEC_PER_SEC,
 	};
 	list_init(&config->templates);
+	list_init(&config->policies);
 	ret = path ? read_file(path, config, &line, &cause) : 0;
 	if (ret == 0)
 		return 0;
@@ -164,4 +169,5 @@ void config_clear(struct config *config)
 
 	while ((template = list_pop(&config->templates, struct template_config, link)))
 		template_config_free(template);
+	rules_clear(&config->policies);
 }

@@ -12,6 +12,7 @@ struct config {
 	unsigned int socket_mode;
 	uint64_t drain_timeout_ns;
 	struct list templates;
+	struct list policies;
 };
 
 /* @path may be NULL for the defaults. A complaint starts with the file and the line. */

@@ -5,7 +5,9 @@
 #include <stdarg.h>
 
 #include "daemon/job.h"
+#include "daemon/peer_log.h"
 #include "daemon/request.h"
+#include "daemon/turns.h"
 
 /* Past any of these, the daemon stops reading until the load has fallen. */
 #define MAX_REQUESTS 4096
@@ -15,14 +17,20 @@
 /* One packet can bring far more than that, in spilled frames. */
 #define REFUSE_BYTES (64 << 20)
 
+/* Connections of all whom no policy matches, together. They are only there to be told so. */
+#define MAX_STRANGERS 256
+
 #define MAX_MESSAGE 8192
 #define TRIM_DELAY_NS NSEC_PER_SEC
 
+static const struct load waiter_load = { .requests = 1, .bytes = sizeof(struct waiter) };
+
 static struct list connections = LIST_INIT(connections);
+static unsigned int nr_strangers;
 
 static void waiter_free(struct waiter *waiter)
 {
-	connection_uncharge(waiter->requester.connection, (struct load){ .requests = 1 });
+	connection_uncharge(waiter->requester.connection, waiter_load);
 	list_remove(&waiter->link);
 	list_remove(&waiter->by_connection);
 	free(waiter);
@@ -31,13 +39,17 @@ static void waiter_free(struct waiter *waiter)
 void waiter_add(struct list *waiters, const struct requester *from)
 {
 	struct waiter *waiter = malloc(sizeof(*waiter));
+	struct complaint why;
 
 	if (!waiter)
 		return reply_failed(from, FAILURE(SYSTEM, ENOMEM), "the daemon is out of memory");
+	if (connection_charge(from->connection, waiter_load, &why) < 0) {
+		free(waiter);
+		return reply_failed(from, FAILURE(REFUSED, EDQUOT), "cannot wait: %s", why.text);
+	}
 	waiter->requester = *from;
 	list_append(waiters, &waiter->link);
 	list_append(&from->connection->waiters, &waiter->by_connection);
-	connection_charge(from->connection, (struct load){ .requests = 1 });
 }
 
 bool waiter_take(struct list *waiters, struct requester *to)
@@ -51,10 +63,17 @@ bool waiter_take(struct list *waiters, struct requester *to)
 	return true;
 }
 
-int connection_charge(struct connection *connection, struct load load)
+int connection_charge(struct connection *connection, struct load load, struct complaint *why)
 {
+	struct account *account = connection->account;
+
+	if (account_check_room(account, &connection->peer, load.bytes, load.fds, why) < 0)
+		return -EDQUOT;
 	if (connection->load.bytes + load.bytes > REFUSE_BYTES)
-		return -ENOBUFS;
+		return complain(why, -EDQUOT, "over %d MiB of one connection's requests would wait",
+				REFUSE_BYTES >> 20);
+	account->fds += load.fds;
+	account->bytes += load.bytes;
 	connection->load.requests += load.requests;
 	connection->load.fds += load.fds;
 	connection->load.bytes += load.bytes;
@@ -63,6 +82,8 @@ int connection_charge(struct connection *connection, struct load load)
 
 void connection_uncharge(struct connection *connection, struct load load)
 {
+	connection->account->fds -= load.fds;
+	connection->account->bytes -= load.bytes;
 	connection->load.requests -= load.requests;
 	connection->load.fds -= load.fds;
 	connection->load.bytes -= load.bytes;
@@ -86,8 +107,15 @@ static struct loop_timer trim = { .fire = trim_memory, .link = LIST_INIT(trim.li
 
 static void connection_free(struct connection *connection)
 {
+	struct account *account = connection->account;
 	int fd = connection->fd;
 
+	if (account) {
+		account->fds -= connection->load.fds;
+		account->bytes -= connection->load.bytes + connection->replies.bytes;
+		account_close(account);
+	}
+	nr_strangers -= connection->is_stranger;
 	peer_clear(&connection->peer);
 	connection->dialect->release(connection);
 	loop_close(&fd);
@@ -102,6 +130,7 @@ static void wind_down(struct connection *connection)
 		job_abandon(job);
 	while ((waiter = list_pop(&connection->waiters, struct waiter, by_connection)))
 		waiter_free(waiter);
+	list_remove(&connection->reader);
 	loop_cancel(&connection->receiver.op);
 	loop_cancel(&connection->sender);
 	if (connection->receiver.op.busy || connection->sender.busy)
@@ -131,7 +160,7 @@ static void upkeep(struct loop_task *task)
 	if (!connection->sender.busy && (next = connection->dialect->peek_reply(connection)))
 		loop_send(&connection->sender, connection->fd, next);
 	if (!connection->receiver.op.busy && !is_overloaded(connection))
-		loop_receive(&connection->receiver, connection->fd);
+		turns_receive(connection);
 }
 
 static void sent(struct loop_op *op, int result)
@@ -150,8 +179,9 @@ static void reject(struct connection *connection, int error)
 	const char *cause = error == EPROTONOSUPPORT ? "it speaks another version of the protocol" :
 						       strerror(error);
 
-	log_line("closing the connection of pid %d, uid %u: malformed request: %s",
-		 connection->peer.pid, connection->peer.uid, cause);
+	log_mistake(&connection->peer,
+		    "closing the connection of pid %d, uid %u: malformed request: %s",
+		    connection->peer.pid, connection->peer.uid, cause);
 	reply_failed(&everyone, FAILURE(SYSTEM, error), "the daemon got a malformed request: %s",
 		     cause);
 }
@@ -164,6 +194,7 @@ static int read_frames(struct connection *connection, struct wire_reader *reader
 
 	while ((ret = wire_reader_next(reader, &frame)) != 0) {
 		from.id = frame.id;
+		connection->account->requests++;
 		if (ret == -EMFILE) {
 			reply_failed(
 				&from, FAILURE(SYSTEM, EMFILE),
@@ -180,14 +211,32 @@ static int read_frames(struct connection *connection, struct wire_reader *reader
 	return ret;
 }
 
-static bool has_too_many_frames(const struct connection *connection)
+/*
+ * One connection is made to wait well before its peer is refused. Only what it holds itself counts
+ * for that, so that it never waits for another.
+ */
+static bool holds_too_much(const struct connection *connection)
 {
-	return connection->replies.bytes >= MAX_REPLY_BYTES;
+	uint64_t quota = connection->peer.quota.most[QUOTA_BYTES];
+	size_t unread = connection->replies.bytes;
+
+	return unread >= MAX_REPLY_BYTES || connection->load.bytes + unread >= quota / 4 ||
+	       (unread && connection->account->bytes >= quota);
+}
+
+static void count_replies(struct connection *connection, size_t bytes_before)
+{
+	if (connection->account)
+		connection->account->bytes += connection->replies.bytes - bytes_before;
 }
 
 static int add_frame(struct connection *connection, const struct wire_message *message)
 {
-	return wire_queue_add(&connection->replies, message);
+	size_t before = connection->replies.bytes;
+	int ret = wire_queue_add(&connection->replies, message);
+
+	count_replies(connection, before);
+	return ret;
 }
 
 static struct msghdr *peek_packet(struct connection *connection)
@@ -197,7 +246,10 @@ static struct msghdr *peek_packet(struct connection *connection)
 
 static void pop_packet(struct connection *connection)
 {
+	size_t before = connection->replies.bytes;
+
 	wire_queue_pop(&connection->replies);
+	count_replies(connection, before);
 }
 
 static void release_native(struct connection *connection)
@@ -210,7 +262,7 @@ static void release_native(struct connection *connection)
 
 static const struct dialect native = {
 	.read = read_frames,
-	.is_full = has_too_many_frames,
+	.is_full = holds_too_much,
 	.add_reply = add_frame,
 	.peek_reply = peek_packet,
 	.pop_reply = pop_packet,
@@ -232,9 +284,51 @@ static void received(struct loop_op *op, int size)
 	task_queue(&connection->upkeep);
 }
 
+static void match_policy(struct connection *connection)
+{
+	policy_match(&connection->peer);
+	nr_strangers -= connection->is_stranger;
+	/* A job needs no policy to join the bus. */
+	connection->is_stranger =
+		policy_is_stranger(&connection->peer) && connection->entrance != ENTRANCE_BUS;
+	nr_strangers += connection->is_stranger;
+}
+
+static int let_in(struct connection *connection, struct complaint *why)
+{
+	struct peer *peer = &connection->peer;
+	int ret = peer_inspect(peer, connection->fd, why);
+
+	if (ret < 0)
+		return ret;
+	ret = policy_check_reach(
+		peer, connection->entrance == ENTRANCE_ANDROID ? REACH_DAEMON : REACH_BUS, why);
+	if (ret < 0)
+		return ret;
+	match_policy(connection);
+	if (connection->is_stranger && nr_strangers > MAX_STRANGERS)
+		return policy_check_known(peer, why);
+	return account_open(peer, &connection->account, why);
+}
+
+static void turn_away(struct connection *connection, int error, const char *cause)
+{
+	struct requester everyone = { .connection = connection };
+	bool is_refusal = error == EPERM || error == EDQUOT;
+
+	/* Only the native dialect can answer what was never asked. */
+	connection->closed = connection->dialect != &native;
+	if (!is_refusal)
+		log_mistake(&connection->peer, "cannot take a connection: %s", cause);
+	reply_failed(&everyone, is_refusal ? FAILURE(REFUSED, error) : FAILURE(SYSTEM, error), "%s",
+		     cause);
+	hang_up(connection);
+}
+
 void connection_begin(struct connection *connection, int fd, enum entrance entrance,
 		      const struct dialect *dialect)
 {
+	struct complaint why;
 	int ret;
 
 	if (!connection) {
@@ -243,6 +337,7 @@ void connection_begin(struct connection *connection, int fd, enum entrance entra
 	}
 	connection->dialect = dialect;
 	connection->entrance = entrance;
+	list_init(&connection->reader);
 	connection->fd = fd;
 	ret = peer_init(&connection->peer, fd);
 	if (ret < 0) {
@@ -256,6 +351,20 @@ void connection_begin(struct connection *connection, int fd, enum entrance entra
 	list_append(&connections, &connection->link);
 	task_init(&connection->upkeep, upkeep);
 	task_queue(&connection->upkeep);
+	ret = let_in(connection, &why);
+	if (ret < 0)
+		turn_away(connection, -ret, why.text);
+}
+
+void connections_match_policy(void)
+{
+	struct connection *connection;
+
+	list_for_each(connection, &connections, link) {
+		match_policy(connection);
+		task_queue(&connection->upkeep);
+	}
+	accounts_reset_rates();
 }
 
 void connection_open(int fd, enum entrance entrance)
@@ -311,6 +420,8 @@ void reply_failed(const struct requester *to, struct failure failure, const char
 	va_start(args, format);
 	vsnprintf(text, sizeof(text), format, args);
 	va_end(args);
+	if (to->connection && failure.kind == ZYGOTE_FAILURE_REFUSED)
+		log_refusal(&to->connection->peer, text);
 	reply(to, (struct wire_message){
 			  .type = WIRE_FAILED,
 			  .head = &failed,

@@ -3,9 +3,10 @@
 #ifndef ZYGOTED_CONNECTION_H
 #define ZYGOTED_CONNECTION_H
 
+#include <linux/zygote.h>
 #include <zygote/client.h>
 
-#include "daemon/loop.h"
+#include "daemon/account.h"
 #include "daemon/policy.h"
 
 /* What a connection's unanswered requests hold. */
@@ -42,12 +43,15 @@ struct connection {
 	const struct dialect *dialect;
 	enum entrance entrance;
 	struct peer peer;
-	struct list jobs;    /* that report to it */
-	struct list waiters; /* its own */
+	struct account *account; /* NULL if it was turned away */
+	struct list jobs;	 /* that report to it */
+	struct list waiters;	 /* its own */
 
 	int fd;
 	bool closed;
+	bool is_stranger;
 	struct list link;
+	struct list reader; /* see turns.h */
 	struct load load;
 	struct wire_queue replies; /* in the native dialect */
 	struct loop_task upkeep;
@@ -82,15 +86,17 @@ void connection_open(int fd, enum entrance entrance);
 void connection_begin(struct connection *connection, int fd, enum entrance entrance,
 		      const struct dialect *dialect);
 bool connections_have_replies(void);
+/* After policy_replace(). */
+void connections_match_policy(void);
 
-/* A connection that holds too much is not read; one that would hold far too much gets -ENOBUFS. */
-int connection_charge(struct connection *connection, struct load load);
+/* A connection that holds much is not read. A charge that would be too much gets -EDQUOT. */
+int connection_charge(struct connection *connection, struct load load, struct complaint *why);
 void connection_uncharge(struct connection *connection, struct load load);
 
 /* This takes the message's descriptors, and fills in its id. */
 void reply(const struct requester *to, struct wire_message message);
 void reply_done(const struct requester *to, const char *text);
-/* The format's arguments must be safe to show already: see ESCAPED(). */
+/* The format's arguments must be safe to show already: see ESCAPED(). A refusal is logged. */
 void reply_failed(const struct requester *to, struct failure failure, const char *format, ...)
 	PRINTF(3, 4);
 

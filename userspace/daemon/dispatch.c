@@ -17,6 +17,7 @@ void dispatch_fail(struct template *template, uint64_t before_ns, struct failure
 {
 	struct job *job;
 
+	lanes_flush(template, before_ns);
 	list_for_each(job, &template->queue, link)
 		if (job->created_ns < before_ns)
 			job_fail(job, failure, cause);
@@ -136,6 +137,7 @@ static void dispatch(struct loop_task *task)
 	struct batch warm = { LIST_INIT(warm.jobs), 0 }, cold = { LIST_INIT(cold.jobs), 0 };
 	struct job *job;
 
+	lanes_advance(template);
 	/* A change that came before a request must be seen before it, whatever the loop's order. */
 	if (!list_empty(&template->queue) && template->serving &&
 	    instance_is_stale(template->serving))
@@ -183,6 +185,7 @@ void dispatch_init(struct template *template)
 {
 	template->demand.target = template->config->pool;
 	list_init(&template->queue);
+	list_init(&template->lanes);
 	task_init(&template->dispatch, dispatch);
 	timer_init(&template->decay, decay);
 	timer_init(&template->cold_idle, retire_cold);

@@ -56,6 +56,7 @@ void job_free(struct job *job, const char *problem)
 	set_state(job, JOB_QUEUED);
 	drop_request(job);
 	leave_connection(job);
+	ticket_return(job);
 	list_remove(&job->link);
 	list_remove(&job->by_pid);
 	timer_stop(&job->timeout);
@@ -207,6 +208,7 @@ void job_started(struct job *job, pid_t pid, int pidfd)
 	set_state(job, JOB_RUNNING);
 	job->pid = pid;
 	job->pidfd = pidfd;
+	ticket_leave_lane(job);
 	report_start(job);
 	drop_request(job);
 	if (job->flags & ZYGOTE_JOB_DETACH)

@@ -14,6 +14,7 @@
 #include <sys/resource.h>
 
 #include "daemon/connection.h"
+#include "daemon/lane.h"
 #include "daemon/order.h"
 #include "daemon/terms.h"
 
@@ -48,6 +49,7 @@ struct job {
 	struct list link; /* in its template's queue, or its engine's */
 	struct list by_connection;
 	struct requester requester;
+	struct ticket ticket;
 	struct template *template;
 	struct job_observer *observer;
 	struct job_log *log; /* logs.c's */

@@ -53,6 +53,16 @@ int template_environment(const struct template *template, struct strings *enviro
 	return 0;
 }
 
+const struct ids *template_user(const struct template *template)
+{
+	for (int depth = 0; template && depth <= MAX_ANCESTORS; depth++) {
+		if (template->config->user)
+			return template->config->user;
+		template = template_parent(template);
+	}
+	return NULL;
+}
+
 const struct abi *template_abi(const struct template *template)
 {
 	const struct template *root = template_root(template, NULL);

@@ -9,6 +9,7 @@
 
 #include "daemon/activation.h"
 #include "daemon/android.h"
+#include "daemon/peer_log.h"
 
 #define PROBE_EVERY_US 100000
 /* A killed daemon's socket outlives it until the kernel has taken its ring apart. */
@@ -135,11 +136,12 @@ static bool mode_admits(const struct peer *peer)
 static bool admits_to_abstract(int fd)
 {
 	CLEANUP(peer_clear) struct peer peer = { 0 };
+	struct complaint why;
 
 	if (peer_init(&peer, fd) == 0 && mode_admits(&peer))
 		return true;
-	log_line("closing the connection of pid %d, uid %u: socket-mode %04o keeps it out",
-		 peer.pid, peer.uid, listener.mode);
+	complain(&why, 0, "socket-mode %04o keeps it out", listener.mode);
+	log_refusal(&peer, why.text);
 	return false;
 }
 

@@ -8,6 +8,7 @@ static const struct loop_backend *backend;
 static struct complaint reason;
 static struct list timers = LIST_INIT(timers); /* soonest first */
 static struct list tasks = LIST_INIT(tasks);
+static uint64_t nr_turns;
 
 void loop_init(enum loop_kind kind)
 {
@@ -186,12 +187,18 @@ static uint64_t time_to_sleep(void)
 	return due_ns(timers.next) > now ? due_ns(timers.next) - now : 0;
 }
 
+uint64_t loop_nr_turns(void)
+{
+	return nr_turns;
+}
+
 void loop_turn(void)
 {
 	struct loop_timer *timer;
 	struct loop_task *task;
 	uint64_t now;
 
+	nr_turns++;
 	backend->wait(time_to_sleep());
 	now = now_ns();
 	while (!list_empty(&timers) && due_ns(timers.next) <= now) {

@@ -68,6 +68,7 @@ void loop_init(enum loop_kind kind);
 const char *loop_name(void);
 const char *loop_reason(void);
 void loop_turn(void);
+uint64_t loop_nr_turns(void);
 
 void loop_poll(struct loop_op *op, int fd, short events);
 void loop_accept(struct loop_op *op, int fd);

@@ -1,46 +1,51 @@
 // SPDX-License-Identifier: MIT
-/*
- * Root may ask for anything. Any other peer gets its own identity, and nothing that the embryo's
- * privileges would grant but its own would not.
- */
 #include "daemon/policy.h"
 
-#include <sys/resource.h>
-#include <sys/socket.h>
+#include <linux/capability.h>
 
-#include "lib/spec.h"
+#include "daemon/template_config.h"
 
-/* Of a line of /proc/PID/limits. */
-#define HARD_LIMIT_COLUMN 47
+#define SHOWN_SIZE 200
+#define PATTERNS(text)                       \
+	{                                    \
+		(char *)(text), sizeof(text) \
+	}
 
 /* The daemon's, and so each embryo's. */
 static struct peer self;
-static struct rlimit own_limits[RLIM_NLIMITS];
-static int own_nice;
 
-static int compare_ids(const void *a, const void *b)
-{
-	return (*(const gid_t *)a > *(const gid_t *)b) - (*(const gid_t *)a < *(const gid_t *)b);
-}
+static struct list sections = LIST_INIT(sections);
+static const struct rule *numbered[MAX_RULES];
+static unsigned int nr_sections;
 
-static void sort_groups(struct peer *peer)
-{
-	if (peer->nr_groups)
-		qsort(peer->groups, peer->nr_groups, sizeof(gid_t), compare_ids);
-}
+/* Of root and the daemon's user. All else is up to their capabilities. */
+static const struct rule own_rule = {
+	.patterns = {
+		[RIGHT_RUN] = PATTERNS("*"),
+		[RIGHT_STOP] = PATTERNS("*\0*@*"),
+		[RIGHT_RELOAD] = PATTERNS("*\0*@*"),
+	},
+	.nice = INT_MAX,
+	.wrappers = true,
+	.sees_status = true,
+};
+
+static const struct quota default_quota = {
+	.most = {
+		[QUOTA_CHILDREN] = 512,
+		[QUOTA_CONNECTIONS] = 512,
+		[QUOTA_BYTES] = 64 << 20,
+		[QUOTA_TEMPLATES] = 4,
+	},
+	.pace = { 1000, NSEC_PER_SEC },
+};
+
+static const struct quota no_quota = { .most = { UNLIMITED, UNLIMITED, UNLIMITED, UNLIMITED } };
 
 void policy_init(void)
 {
-	int count = getgroups(0, NULL);
-
-	self = (struct peer){ .uid = geteuid(), .gid = getegid(), .nr_groups = count };
-	self.groups = calloc(count + 1, sizeof(gid_t));
-	if (!self.groups || getgroups(count, self.groups) != count)
-		log_fatal("cannot read the daemon's groups: %m");
-	sort_groups(&self);
-	for (int resource = 0; resource < RLIM_NLIMITS; resource++)
-		getrlimit(resource, &own_limits[resource]);
-	own_nice = getpriority(PRIO_PROCESS, 0);
+	peer_init_self(&self);
+	self.quota = no_quota;
 }
 
 const struct peer *policy_self(void)
@@ -48,234 +53,263 @@ const struct peer *policy_self(void)
 	return &self;
 }
 
-int peer_init(struct peer *peer, int socket)
-{
-	socklen_t size = sizeof(struct ucred);
-	struct ucred credentials;
-
-	if (getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &credentials, &size) < 0)
-		return -errno;
-	*peer = (struct peer){ .pid = credentials.pid,
-			       .uid = credentials.uid,
-			       .gid = credentials.gid };
-
-	size = 0;
-	if (getsockopt(socket, SOL_SOCKET, SO_PEERGROUPS, NULL, &size) == 0)
-		return 0;
-	if (errno != ERANGE)
-		return -errno;
-	peer->groups = malloc(size);
-	if (!peer->groups || getsockopt(socket, SOL_SOCKET, SO_PEERGROUPS, peer->groups, &size) < 0)
-		return -errno;
-	peer->nr_groups = size / sizeof(gid_t);
-	sort_groups(peer);
-	return 0;
-}
-
-void peer_clear(struct peer *peer)
-{
-	free(peer->groups);
-	peer->groups = NULL;
-}
-
-bool policy_may_manage(const struct peer *peer)
+bool policy_is_own(const struct peer *peer)
 {
 	return peer->uid == 0 || peer->uid == self.uid;
 }
 
-bool policy_may_touch(const struct peer *peer, uid_t owner)
+bool policy_may_manage(const struct peer *peer)
 {
-	return peer->uid == 0 || peer->uid == owner;
+	uint64_t needed = self.caps | (peer->uid == self.uid ? 0 : CAPABILITY(CAP_SETUID));
+
+	return policy_is_own(peer) && !(needed & ~peer->caps);
 }
 
-int policy_check_terms(const struct peer *peer, const struct terms *terms, struct complaint *why)
+/* Where root lacks only what the daemon lacks too, it is left to the kernel to say no. */
+bool policy_is_capable(const struct peer *peer, unsigned int capability)
 {
-	if ((terms->wrap.size || terms->invoke_with.size) && !policy_may_manage(peer))
-		return complain(why, -EPERM, "only root and the daemon's user may name a wrapper");
-	if (terms->label.size && !policy_may_manage(peer))
-		return complain(why, -EPERM, "only root and the daemon's user may name a label");
-	return 0;
+	if (peer->uid == 0 && policy_may_manage(peer))
+		return true;
+	return policy_is_own(peer) && (peer->caps & CAPABILITY(capability));
 }
 
-size_t policy_room(const struct peer *peer)
+void policy_replace(struct list *rules)
 {
-	return spec_room(peer->nr_groups * sizeof(gid_t));
+	struct rule *rule;
+
+	rules_clear(&sections);
+	for (nr_sections = 0; (rule = list_pop(rules, struct rule, link)); nr_sections++) {
+		list_append(&sections, &rule->link);
+		numbered[nr_sections] = rule;
+	}
 }
 
-/* Whether each of @some is @primary or among @sorted. */
-static bool all_among(const gid_t *some, size_t nr_some, const gid_t *sorted, size_t nr_sorted,
-		      gid_t primary)
+static bool has_peers_group(const struct id_set *set, const struct peer *peer)
 {
-	for (size_t i = 0; i < nr_some; i++)
-		if (some[i] != primary && (!nr_sorted || !bsearch(&some[i], sorted, nr_sorted,
-								  sizeof(gid_t), compare_ids)))
-			return false;
-	return true;
+	struct id_set named = { .ranges = set->ranges, .count = set->count };
+
+	if ((set->any && !policy_is_own(peer)) || id_set_has(&named, peer->gid, 0))
+		return true;
+	for (size_t i = 0; i < peer->nr_groups; i++)
+		if (id_set_has(&named, peer->groups[i], 0))
+			return true;
+	return false;
 }
 
-/* The same set, with or without the primary group. Leaving one out can grant access too. */
-static bool has_groups(const struct peer *peer, const gid_t *groups, size_t count)
+static uint64_t interval_of(struct pace pace)
 {
-	CLEANUP(free_pointer) gid_t *asked = calloc(count + 1, sizeof(gid_t));
+	return pace.count ? pace.period_ns / pace.count : 0;
+}
 
-	if (!asked)
+/* The largest that any section sets. */
+static void widen_quota(struct quota *quota, const struct rule *rule)
+{
+	for (int kind = 0; kind < NR_QUOTAS; kind++) {
+		if (rule->most[kind] > (quota->most_from[kind] ? quota->most[kind] : 0)) {
+			quota->most[kind] = rule->most[kind];
+			quota->most_from[kind] = rule;
+		}
+	}
+	if (settings_given(&rule->settings, "spawn-rate") &&
+	    (!quota->pace_from || interval_of(rule->pace) < interval_of(quota->pace))) {
+		quota->pace = rule->pace;
+		quota->pace_from = rule;
+	}
+}
+
+void policy_match(struct peer *peer)
+{
+	memset(peer->rules, 0, sizeof(peer->rules));
+	peer->quota = policy_is_own(peer) ? no_quota : default_quota;
+	for (unsigned int i = 0; i < nr_sections; i++) {
+		if (!id_set_has(&numbered[i]->peer_users, peer->uid, self.uid) &&
+		    !has_peers_group(&numbered[i]->peer_groups, peer))
+			continue;
+		peer->rules[i / 64] |= 1ULL << i % 64;
+		widen_quota(&peer->quota, numbered[i]);
+	}
+}
+
+const struct rule *policy_next_rule(const struct peer *peer, unsigned int *at)
+{
+	for (; *at < nr_sections; ++*at)
+		if (peer->rules[*at / 64] & 1ULL << *at % 64)
+			return numbered[(*at)++];
+	return (*at)++ == nr_sections && policy_is_own(peer) ? &own_rule : NULL;
+}
+
+static const struct rule *first_rule(const struct peer *peer)
+{
+	return policy_next_rule(peer, &(unsigned int){ 0 });
+}
+
+bool policy_is_stranger(const struct peer *peer)
+{
+	return !first_rule(peer);
+}
+
+bool policy_is_owner(uid_t uid, const char *name)
+{
+	const char *mark = strchr(name, OWNER_MARK);
+	char digits[16];
+
+	if (!mark)
 		return false;
-	memcpy(asked, groups, count * sizeof(gid_t));
-	qsort(asked, count, sizeof(gid_t), compare_ids);
-	return all_among(asked, count, peer->groups, peer->nr_groups, peer->gid) &&
-	       all_among(peer->groups, peer->nr_groups, asked, count, peer->gid);
+	snprintf(digits, sizeof(digits), "%u", uid);
+	return streq(mark + 1, digits);
 }
 
-/* prlimit() would need CAP_SYS_RESOURCE to read another user's. 0 if it cannot be told. */
-static uint64_t hard_limit_of(const struct peer *peer, unsigned int resource)
+static void strip_owner(char bare[MAX_TEMPLATE_NAME + 1], const char *name)
 {
-	CLEANUP(close_file) FILE *file = NULL;
-	char line[128];
+	snprintf(bare, MAX_TEMPLATE_NAME + 1, "%.*s", (int)(strchrnul(name, OWNER_MARK) - name),
+		 name);
+}
 
-	snprintf(line, sizeof(line), "/proc/%d/limits", peer->pid);
-	file = fopen(line, "re");
-	for (unsigned int row = 0; row <= resource + 1; row++)
-		if (!file || !fgets(line, sizeof(line), file) || strlen(line) <= HARD_LIMIT_COLUMN)
+/* The right to start a template is the right to use it. */
+bool policy_rule_allows(const struct rule *rule, const struct peer *peer, enum right right,
+			const char *name)
+{
+	char bare[MAX_TEMPLATE_NAME + 1];
+
+	if (rule_grants(rule, right, name))
+		return true;
+	if (right == RIGHT_SEE)
+		return rule->sees_status || rule_grants(rule, RIGHT_RUN, name) ||
+		       rule_grants(rule, RIGHT_STOP, name) || rule_grants(rule, RIGHT_RELOAD, name);
+	if ((right != RIGHT_RUN && right != RIGHT_RELOAD) || !policy_is_owner(peer->uid, name))
+		return false;
+	strip_owner(bare, name);
+	return rule_grants(rule, RIGHT_START, bare);
+}
+
+bool policy_allows(const struct peer *peer, enum right right, const char *name)
+{
+	const struct rule *rule;
+
+	/* Nobody loses the means to clear up. */
+	if ((right == RIGHT_SEE || right == RIGHT_STOP) && policy_is_owner(peer->uid, name))
+		return true;
+	for_each_rule(rule, peer)
+		if (policy_rule_allows(rule, peer, right, name))
+			return true;
+	return false;
+}
+
+int policy_explain(const struct rule *rule, const char *key, const char *granted,
+		   struct complaint *why)
+{
+	if (rule == &own_rule)
+		return complain(why, -EPERM,
+				"the caller lacks the capabilities for that, and no policy with "
+				"'%s' grants it",
+				key);
+	if (!*granted)
+		return complain(why, -EPERM, "policy '%s' grants no '%s'", rule->name, key);
+	return complain(why, -EPERM, "policy '%s' allows %s", rule->name, granted);
+}
+
+static int advise_section(const struct peer *peer, const char *key, const char *value,
+			  struct complaint *why)
+{
+	return complain(why, -EPERM,
+			"no policy matches uid %u; the daemon's configuration needs a section "
+			"[policy NAME] with 'peer-user = %u' and '%s = %.64s'",
+			peer->uid, peer->uid, key, value);
+}
+
+int policy_explain_right(const struct rule *rule, const struct peer *peer, enum right right,
+			 const char *name, struct complaint *why)
+{
+	char shown[SHOWN_SIZE] = "", bare[MAX_TEMPLATE_NAME + 1];
+	const char *pattern;
+	size_t used = 0;
+
+	if (right != RIGHT_LABEL && policy_is_owner(peer->uid, name)) {
+		strip_owner(bare, name);
+		name = bare;
+		right = RIGHT_START;
+	}
+	if (!rule)
+		return advise_section(peer, right_keys[right], name, why);
+	if (right == RIGHT_RUN && strchr(name, OWNER_MARK))
+		return complain(why, -EPERM,
+				"it is another user's, and no policy has it in 'templates'");
+	for_each_string(pattern, rule->patterns[right].data, rule->patterns[right].size)
+		if (used < sizeof(shown))
+			used += snprintf(shown + used, sizeof(shown) - used, "%s%s",
+					 used ? ", " : "", pattern);
+	return policy_explain(rule, right_keys[right], shown, why);
+}
+
+int policy_check(const struct peer *peer, enum right right, const char *name, struct complaint *why)
+{
+	const struct rule *rule, *nearest = first_rule(peer);
+
+	if (policy_allows(peer, right, name))
+		return 0;
+	for_each_rule(rule, peer)
+		if (!nearest->patterns[right].size && rule->patterns[right].size)
+			nearest = rule;
+	return policy_explain_right(nearest, peer, right, name, why);
+}
+
+int policy_check_reach(const struct peer *peer, enum sandbox_reach needed, struct complaint *why)
+{
+	if (peer->reach >= needed)
+		return 0;
+	return complain(
+		why, -EPERM,
+		"the caller is in a sandbox, which its hard limit of %u on file locks marks; "
+		"its template needs %s",
+		peer->reach,
+		needed == REACH_BUS ? "'expose = socket' or 'expose = bus'" : "'expose = socket'");
+}
+
+int policy_check_known(const struct peer *peer, struct complaint *why)
+{
+	return policy_is_stranger(peer) ? advise_section(peer, "templates", "NAMES", why) : 0;
+}
+
+int policy_check_signal(const struct peer *peer, uid_t owner, uid_t uid, struct complaint *why)
+{
+	/* Root without capabilities shares its uid with a root that can start jobs as anyone. */
+	bool is_theirs = owner == peer->uid && (!policy_is_own(peer) || uid == peer->uid);
+	const struct rule *rule;
+	char shown[SHOWN_SIZE];
+
+	if (is_theirs || policy_may_manage(peer) || policy_is_capable(peer, CAP_KILL) ||
+	    policy_is_capable(peer, CAP_SETUID))
+		return 0;
+	for_each_rule(rule, peer)
+		if (id_set_has(&rule->signals_jobs, owner, self.uid))
 			return 0;
-	if (starts_with(line + HARD_LIMIT_COLUMN, "unlimited"))
-		return UINT64_MAX;
-	return strtoull(line + HARD_LIMIT_COLUMN, NULL, 10);
+	rule = first_rule(peer);
+	snprintf(shown, sizeof(shown), "%u", owner);
+	if (!rule)
+		return advise_section(peer, "signal-jobs", shown, why);
+	return policy_explain(rule, "signal-jobs",
+			      id_set_format(&rule->signals_jobs, shown, sizeof(shown)), why);
 }
 
-static int check_limits(const struct peer *peer, const struct zygote_spec *spec,
-			struct complaint *why)
+bool policy_may_see_job(const struct peer *peer, uid_t owner)
 {
-	const struct zygote_rlimit *limit = spec_array(spec, rlimits, struct zygote_rlimit);
+	const struct rule *rule;
 
-	for (size_t i = spec_count(spec, rlimits, struct zygote_rlimit); i; i--, limit++)
-		if (limit->resource < RLIM_NLIMITS &&
-		    limit->hard > own_limits[limit->resource].rlim_max &&
-		    limit->hard > hard_limit_of(peer, limit->resource))
-			return complain(why, -EPERM, "only root may raise the hard limit on %s",
-					spec_rlimit_name(limit->resource));
-	return 0;
+	if (owner == peer->uid || policy_is_own(peer))
+		return true;
+	for_each_rule(rule, peer)
+		if (id_set_has(&rule->sees_jobs, owner, self.uid) ||
+		    id_set_has(&rule->signals_jobs, owner, self.uid))
+			return true;
+	return false;
 }
 
-static int check_nice(const struct peer *peer, const struct zygote_spec *spec,
-		      struct complaint *why)
+bool policy_may_see_status(const struct peer *peer)
 {
-	int nice;
+	const struct rule *rule;
 
-	if (!(spec->flags & ZYGOTE_SPEC_NICE) || spec->nice >= own_nice)
-		return 0;
-	errno = 0;
-	nice = getpriority(PRIO_PROCESS, peer->pid);
-	if (peer->pid && !errno && spec->nice >= nice)
-		return 0;
-	return complain(why, -EPERM, "only root may raise the priority to nice %d", spec->nice);
-}
-
-static int check_uid(const struct peer *peer, const struct zygote_spec *spec, struct complaint *why)
-{
-	if (!(spec->flags & ZYGOTE_SPEC_UID) || spec->uid == peer->uid)
-		return 0;
-	return complain(why, -EPERM, "only root may ask for uid %u; you are %u", spec->uid,
-			peer->uid);
-}
-
-static int check_gid(const struct peer *peer, const struct zygote_spec *spec, struct complaint *why)
-{
-	if (!(spec->flags & ZYGOTE_SPEC_GID) || spec->gid == peer->gid)
-		return 0;
-	return complain(why, -EPERM, "only root may ask for gid %u; yours is %u", spec->gid,
-			peer->gid);
-}
-
-static int check_groups(const struct peer *peer, const struct zygote_spec *spec,
-			struct complaint *why)
-{
-	if (!(spec->flags & ZYGOTE_SPEC_GROUPS) ||
-	    has_groups(peer, spec_array(spec, groups, gid_t), spec_count(spec, groups, gid_t)))
-		return 0;
-	return complain(why, -EPERM, "only root may ask for other groups than its own");
-}
-
-static int check_capabilities(const struct peer *peer, const struct zygote_spec *spec,
-			      struct complaint *why)
-{
-	if (!(spec->flags & ZYGOTE_SPEC_CAPABILITIES) ||
-	    !(spec->cap_permitted | spec->cap_effective | spec->cap_inheritable |
-	      spec->cap_ambient))
-		return 0;
-	return complain(why, -EPERM, "only root may ask for capabilities");
-}
-
-/* The uid comes first: a user's name brings a gid and groups, but the uid is what was asked for. */
-static const struct rule {
-	enum zygote_step step;
-	int (*check)(const struct peer *peer, const struct zygote_spec *spec,
-		     struct complaint *why);
-} rules_for_users[] = {
-	{ ZYGOTE_STEP_UID, check_uid },	      { ZYGOTE_STEP_GID, check_gid },
-	{ ZYGOTE_STEP_GROUPS, check_groups }, { ZYGOTE_STEP_CAPABILITIES, check_capabilities },
-	{ ZYGOTE_STEP_LIMITS, check_limits }, { ZYGOTE_STEP_SCHEDULING, check_nice },
-};
-
-static bool same_groups(const struct peer *peer, const gid_t *groups, size_t count)
-{
-	return count == peer->nr_groups &&
-	       (!count || memcmp(groups, peer->groups, count * sizeof(gid_t)) == 0);
-}
-
-static void default_identity(const struct peer *peer, struct zygote_spec *spec)
-{
-	if (!(spec->flags & ZYGOTE_SPEC_UID))
-		spec->uid = peer->uid;
-	if (!(spec->flags & ZYGOTE_SPEC_GID))
-		spec->gid = peer->gid;
-	if (!(spec->flags & ZYGOTE_SPEC_GROUPS))
-		spec_append(spec, &spec->groups, peer->groups,
-			    spec->uid == peer->uid ? peer->nr_groups * sizeof(gid_t) : 0);
-	spec->flags |= ZYGOTE_SPEC_UID | ZYGOTE_SPEC_GID | ZYGOTE_SPEC_GROUPS;
-
-	if (peer->uid != 0 && peer->uid != self.uid) {
-		spec->flags |= ZYGOTE_SPEC_CAPABILITIES;
-		spec->cap_permitted = spec->cap_effective = 0;
-		spec->cap_inheritable = spec->cap_ambient = 0;
-	}
-}
-
-/* What the embryo has already needs no step, nor the privilege that setgroups() would. */
-static void drop_idle_steps(const struct peer *peer, struct zygote_spec *spec)
-{
-	/* A user's own daemon has the groups of the login that started it, and cannot change. */
-	bool own_daemon = self.uid != 0 && peer->uid == self.uid;
-
-	if (own_daemon ||
-	    same_groups(&self, spec_array(spec, groups, gid_t), spec_count(spec, groups, gid_t))) {
-		spec->flags &= ~ZYGOTE_SPEC_GROUPS;
-		spec->groups = (struct zygote_section){ 0 };
-	}
-	if (spec->gid == self.gid)
-		spec->flags &= ~ZYGOTE_SPEC_GID;
-	if (spec->uid == self.uid)
-		spec->flags &= ~ZYGOTE_SPEC_UID;
-}
-
-enum zygote_step policy_complete_spec(const struct peer *peer, struct zygote_spec *spec,
-				      struct complaint *why)
-{
-	for (size_t i = 0; peer->uid != 0 && i < ARRAY_SIZE(rules_for_users); i++)
-		if (rules_for_users[i].check(peer, spec, why) < 0)
-			return rules_for_users[i].step;
-	if ((spec->flags & ZYGOTE_SPEC_UID) && spec->uid != peer->uid &&
-	    !(spec->flags & ZYGOTE_SPEC_GID)) {
-		complain(why, 0, "uid %u would keep root's group; name a gid too", spec->uid);
-		return ZYGOTE_STEP_GID;
-	}
-	default_identity(peer, spec);
-	drop_idle_steps(peer, spec);
-
-	/* Out of the template's process group, which ends with it. */
-	spec->flags |= ZYGOTE_SPEC_SESSION;
-	/* As after an exec; a change of identity alone would clear it. */
-	if (!(spec->flags & ZYGOTE_SPEC_DUMPABLE))
-		spec->dumpable = 1;
-	spec->flags |= ZYGOTE_SPEC_DUMPABLE;
-	return ZYGOTE_STEP_NONE;
+	for_each_rule(rule, peer)
+		if (rule->sees_status)
+			return true;
+	return false;
 }

@@ -22,6 +22,7 @@ void reload_init(const char *path, struct config *config)
 	struct template_config *section;
 
 	config_path = path;
+	policy_replace(&config->policies);
 	while ((section = list_pop(&config->templates, struct template_config, link)))
 		add_template(section);
 }
@@ -64,6 +65,8 @@ int reload(const char *name, struct strings *loading, struct complaint *why)
 
 	if (config_read(config_path, &config, why) < 0)
 		return -EINVAL;
+	policy_replace(&config.policies);
+	connections_match_policy();
 	list_for_each(template, &templates, link) {
 		if (is_meant(name, template->config)) {
 			found = true;

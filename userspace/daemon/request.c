@@ -7,6 +7,8 @@
 #include "daemon/bus.h"
 #include "daemon/job.h"
 #include "daemon/lifecycle.h"
+#include "daemon/owned.h"
+#include "daemon/peer_log.h"
 #include "daemon/reload.h"
 #include "daemon/status.h"
 #include "daemon/template.h"
@@ -25,24 +27,38 @@ static bool accepts_work(const struct requester *from)
 	return !lifecycle_is_draining();
 }
 
-static bool may_manage(const struct requester *from)
+static bool is_allowed(const struct requester *from, enum right right, const char *name)
 {
-	bool allowed = policy_may_manage(&from->connection->peer);
+	static const char *const verbs[NR_RIGHTS] = {
+		[RIGHT_RUN] = "run",	   [RIGHT_START] = "start", [RIGHT_STOP] = "stop",
+		[RIGHT_RELOAD] = "reload", [RIGHT_SEE] = "see",
+	};
+	struct complaint why;
 
-	if (!allowed)
-		reply_failed(from, FAILURE(REFUSED, EPERM),
-			     "only root and the daemon's own user may manage templates");
-	return allowed;
+	if (policy_check(&from->connection->peer, right, name, &why) == 0)
+		return true;
+	reply_failed(from, FAILURE(REFUSED, EPERM), "cannot %s '%s': %s", verbs[right],
+		     ESCAPED(name), why.text);
+	return false;
 }
 
-static struct template *find_template(const struct requester *from, const char *name)
+/* For an answer that is long, and that only a peer with a policy gets. */
+static bool may_be_told(const struct requester *from, const char *what)
 {
-	const struct template *close;
-	struct template *template = template_find(name, streq);
+	const struct connection *connection = from->connection;
+	struct complaint why;
+	int ret = policy_check_known(&connection->peer, &why) ?:
+			  account_check_room(connection->account, &connection->peer, 0, 0, &why);
 
-	if (template)
-		return template;
-	close = template_find(name, text_resembles);
+	if (ret < 0)
+		reply_failed(from, FAILURE(REFUSED, -ret), "cannot show %s: %s", what, why.text);
+	return ret == 0;
+}
+
+static void no_such_template(const struct requester *from, const char *name)
+{
+	const struct template *close = owned_resembling(&from->connection->peer, name);
+
 	if (close)
 		reply_failed(from, FAILURE(NOT_FOUND, ENOENT),
 			     "no template '%s'; did you mean '%s'?", ESCAPED(name),
@@ -50,21 +66,40 @@ static struct template *find_template(const struct requester *from, const char *
 	else
 		reply_failed(from, FAILURE(NOT_FOUND, ENOENT),
 			     "no template '%s'; `zygote status` lists them", ESCAPED(name));
-	return NULL;
+}
+
+/* One whom no policy matches is told that, and not which templates there are. */
+static struct template *find_template(const struct requester *from, enum right right,
+				      const char *name)
+{
+	const struct peer *peer = &from->connection->peer;
+	struct template *template = owned_find(peer, name);
+
+	if (!template && (!policy_is_stranger(peer) || is_allowed(from, right, name)))
+		no_such_template(from, name);
+	return template;
+}
+
+static struct template *find_allowed(const struct requester *from, enum right right,
+				     const char *name)
+{
+	struct template *template = find_template(from, right, name);
+
+	return template && is_allowed(from, right, template->config->name) ? template : NULL;
 }
 
 static void no_such_job(const struct requester *from, pid_t pid)
 {
+	const struct job *job = job_by_pid(pid);
+	struct complaint why;
+
+	/* Only the log tells a job that is out of sight from none. */
+	if (job) {
+		complain(&why, 0, "job %d is uid %u's, and no policy has that in 'see-jobs'", pid,
+			 job->owner);
+		log_refusal(&from->connection->peer, why.text);
+	}
 	reply_failed(from, FAILURE(NOT_FOUND, ESRCH), "no job of yours has pid %d", pid);
-}
-
-static void spawn(const struct requester *from, const struct job_request *request)
-{
-	struct template *template =
-		accepts_work(from) ? find_template(from, request->head->template_name) : NULL;
-
-	if (template)
-		job_create(from, template, request);
 }
 
 void request_spawn(const struct requester *from, const struct zygote_command *command,
@@ -72,15 +107,23 @@ void request_spawn(const struct requester *from, const struct zygote_command *co
 {
 	CLEANUP(packed_command_free) struct packed_command packed;
 	int ret = command_pack(command, &packed);
+	struct template *template;
 
 	if (ret < 0)
 		return reply_failed(from, FAILURE(SYSTEM, -ret), "%s", zygote_error());
 	packed.head.flags = flags;
-	spawn(from, &(struct job_request){ &packed.head, packed.spec, packed.fds, packed.nr_fds });
+	template = template_find(packed.head.template_name, streq);
+	if (!template)
+		no_such_template(from, packed.head.template_name);
+	else if (accepts_work(from))
+		job_create(from, template,
+			   &(struct job_request){ &packed.head, packed.spec, packed.fds,
+						  packed.nr_fds });
 }
 
 static int handle_spawn(const struct requester *from, struct wire_frame *frame)
 {
+	struct template *template;
 	struct wire_spawn head;
 	int ret;
 
@@ -94,9 +137,13 @@ static int handle_spawn(const struct requester *from, struct wire_frame *frame)
 	if (head.terms_size > WIRE_MAX_TERMS)
 		return -E2BIG;
 	ret = spec_check(frame->body, frame->size - head.terms_size, frame->nr_fds);
-	if (ret == 0)
-		spawn(from, &(struct job_request){ &head, frame->body, frame->fds, frame->nr_fds });
-	return ret;
+	if (ret < 0 || !accepts_work(from))
+		return ret;
+	template = find_template(from, RIGHT_RUN, head.template_name);
+	if (template)
+		job_create(from, template,
+			   &(struct job_request){ &head, frame->body, frame->fds, frame->nr_fds });
+	return 0;
 }
 
 static struct job *find_job(const struct requester *from, const struct wire_kill *kill)
@@ -105,7 +152,7 @@ static struct job *find_job(const struct requester *from, const struct wire_kill
 
 	if (kill->pid) {
 		job = job_by_pid(kill->pid);
-		return job && policy_may_touch(&from->connection->peer, job->owner) ? job : NULL;
+		return job && policy_may_see_job(&from->connection->peer, job->owner) ? job : NULL;
 	}
 	list_for_each(job, &from->connection->jobs, by_connection)
 		if (job->requester.id == kill->job_id)
@@ -115,6 +162,7 @@ static struct job *find_job(const struct requester *from, const struct wire_kill
 
 static int handle_kill(const struct requester *from, struct wire_frame *frame)
 {
+	struct complaint why;
 	struct wire_kill kill;
 	struct job *job;
 	int ret;
@@ -130,6 +178,10 @@ static int handle_kill(const struct requester *from, struct wire_frame *frame)
 		reply_failed(from, FAILURE(SYSTEM, EINVAL), "there is no signal %d", kill.signal);
 	else if (!job)
 		no_such_job(from, kill.pid);
+	else if (job->requester.connection != from->connection &&
+		 policy_check_signal(&from->connection->peer, job->owner, job->uid, &why) < 0)
+		reply_failed(from, FAILURE(REFUSED, EPERM), "cannot signal job %d: %s", job->pid,
+			     why.text);
 	else if ((ret = job_signal(job, kill.signal, kill.flags & WIRE_KILL_GROUP)) < 0)
 		reply_failed(from,
 			     ret == -ESRCH ? FAILURE(NOT_FOUND, ESRCH) : FAILURE(REFUSED, -ret),
@@ -188,7 +240,9 @@ static int handle_start(const struct requester *from, struct wire_frame *frame)
 
 	if (!name || frame->nr_fds != 1)
 		return -EINVAL;
-	if (!may_manage(from) || !accepts_work(from))
+	if (!policy_may_manage(&from->connection->peer) && !is_allowed(from, RIGHT_START, ""))
+		return 0;
+	if (!accepts_work(from))
 		return 0;
 
 	ret = template_config_new(name, &config, &why);
@@ -212,7 +266,7 @@ static int handle_stop(const struct requester *from, struct wire_frame *frame)
 
 	if (!name)
 		return -EINVAL;
-	template = may_manage(from) ? find_template(from, name) : NULL;
+	template = find_allowed(from, RIGHT_STOP, name);
 	if (template) {
 		template_remove(template);
 		reply_done(from, NULL);
@@ -220,26 +274,58 @@ static int handle_stop(const struct requester *from, struct wire_frame *frame)
 	return 0;
 }
 
-static int handle_reload(const struct requester *from, struct wire_frame *frame)
+/* Those of @names that the peer may see, a line each. */
+static void reply_names(const struct requester *from, const struct strings *names)
 {
-	const char *name = wire_strings(frame);
+	struct strings shown = { 0 };
+	const char *name;
+	int error = 0;
+
+	for_each_string(name, names->data, names->size)
+		if (!error && policy_allows(&from->connection->peer, RIGHT_SEE, name))
+			error = argz_add(&shown.data, &shown.size, name);
+	argz_stringify(shown.data, shown.size, '\n');
+	if (error)
+		reply_failed(from, FAILURE(SYSTEM, ENOMEM), "the daemon is out of memory");
+	else
+		reply_done(from, shown.data ?: "");
+	free(shown.data);
+}
+
+static void reload_from_file(const struct requester *from, const char *name)
+{
 	struct strings loading = { 0 };
 	struct complaint why;
-	int ret;
+	int ret = reload(name, &loading, &why);
 
-	if (!name)
-		return -EINVAL;
-	if (!may_manage(from) || !accepts_work(from))
-		return 0;
-	ret = reload(*name ? name : NULL, &loading, &why);
-	argz_stringify(loading.data, loading.size, '\n');
 	if (ret < 0)
 		reply_failed(from,
 			     ret == -ENOENT ? FAILURE(NOT_FOUND, ENOENT) : FAILURE(SYSTEM, -ret),
 			     "nothing is reloaded: %s", why.text);
 	else
-		reply_done(from, loading.data ?: "");
+		reply_names(from, &loading);
 	free(loading.data);
+}
+
+static int handle_reload(const struct requester *from, struct wire_frame *frame)
+{
+	const char *name = wire_strings(frame);
+	struct template *template;
+
+	if (!name)
+		return -EINVAL;
+	template = owned_find(&from->connection->peer, name);
+	if (template)
+		name = template->config->name;
+	if (!accepts_work(from) || !is_allowed(from, RIGHT_RELOAD, *name ? name : "*"))
+		return 0;
+	/* The file has nothing to say about a user's template, and is not theirs to have read. */
+	if (template && strchr(name, OWNER_MARK)) {
+		template_reload(template, NULL);
+		reply_done(from, name);
+	} else {
+		reload_from_file(from, *name ? wire_strings(frame) : NULL);
+	}
 	return 0;
 }
 
@@ -250,30 +336,37 @@ static int handle_await(const struct requester *from, struct wire_frame *frame)
 
 	if (!name)
 		return -EINVAL;
-	template = find_template(from, name);
+	template = find_allowed(from, RIGHT_SEE, name);
 	if (template)
 		template_await(template, from);
 	return 0;
 }
 
-static int reply_json(const struct requester *from, char *json)
+static void reply_json(const struct requester *from, char *json)
 {
 	if (json)
 		reply_done(from, json);
 	else
 		reply_failed(from, FAILURE(SYSTEM, ENOMEM), "the daemon is out of memory");
 	free(json);
-	return 0;
 }
 
 static int handle_status(const struct requester *from, struct wire_frame *frame)
 {
-	return frame->size ? -EINVAL : reply_json(from, status_of_daemon());
+	if (frame->size)
+		return -EINVAL;
+	if (may_be_told(from, "the status"))
+		reply_json(from, status_of_daemon(&from->connection->peer));
+	return 0;
 }
 
 static int handle_list(const struct requester *from, struct wire_frame *frame)
 {
-	return frame->size ? -EINVAL : reply_json(from, status_of_jobs(&from->connection->peer));
+	if (frame->size)
+		return -EINVAL;
+	if (may_be_told(from, "the jobs"))
+		reply_json(from, status_of_jobs(&from->connection->peer));
+	return 0;
 }
 
 static int handle_join(const struct requester *from, struct wire_frame *frame)
@@ -299,9 +392,15 @@ int request_handle(const struct requester *from, struct wire_frame *frame)
 {
 	const struct handler *handler =
 		&handlers[frame->type < ARRAY_SIZE(handlers) ? frame->type : 0];
+	struct complaint why;
 
 	if (from->connection->entrance == ENTRANCE_BUS && frame->type != WIRE_JOIN)
 		return -EPERM;
+	if (frame->type != WIRE_JOIN &&
+	    policy_check_reach(&from->connection->peer, REACH_DAEMON, &why) < 0) {
+		reply_failed(from, FAILURE(REFUSED, EPERM), "%s", why.text);
+		return 0;
+	}
 	/* Not malformed: a newer client may go on without it. */
 	if (!handler->handle) {
 		reply_failed(from, FAILURE(SYSTEM, EOPNOTSUPP),

@@ -227,7 +227,7 @@ bool job_wait(const struct requester *from, pid_t pid)
 	const struct peer *peer = &from->connection->peer;
 	struct job *job = job_by_pid(pid);
 
-	if (job && policy_may_touch(peer, job->owner)) {
+	if (job && policy_may_see_job(peer, job->owner)) {
 		waiter_add(&job->waiters, from);
 		return true;
 	}
@@ -235,7 +235,7 @@ bool job_wait(const struct requester *from, pid_t pid)
 		size_t slot = (nr_ever_remembered - age) % NR_REMEMBERED;
 
 		if (remembered[slot].exited.pid == pid &&
-		    policy_may_touch(peer, remembered[slot].owner)) {
+		    policy_may_see_job(peer, remembered[slot].owner)) {
 			reply_exited(from, WIRE_EXITED, &remembered[slot].exited, NULL);
 			return true;
 		}

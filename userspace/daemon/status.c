@@ -65,7 +65,44 @@ static json_object *describe_template(const struct template *template)
 	return object;
 }
 
-char *status_of_daemon(void)
+struct census {
+	const struct peer *viewer;
+	json_object *peers;
+	uint64_t own_jobs;
+};
+
+static void describe_account(struct account *account, void *data)
+{
+	struct census *census = data;
+	bool is_viewers = account->uid == census->viewer->uid;
+	json_object *object = is_viewers || policy_may_see_status(census->viewer) ?
+				      json_object_new_object() :
+				      NULL;
+
+	if (is_viewers)
+		census->own_jobs = account->children;
+	if (!object)
+		return;
+	add_number(object, "uid", account->uid);
+	add_number(object, "connections", account->connections);
+	add_number(object, "children", account->children);
+	add_number(object, "queued_bytes", account->bytes);
+	add_number(object, "requests", account->requests);
+	json_object_array_add(census->peers, object);
+}
+
+static void add_peers(json_object *status, const struct peer *viewer)
+{
+	struct census census = { viewer, json_object_new_array(), 0 };
+
+	if (census.peers)
+		accounts_visit(describe_account, &census);
+	add_number(status, "jobs",
+		   policy_may_see_status(viewer) ? job_counts.running : census.own_jobs);
+	json_object_object_add(status, "peers", census.peers);
+}
+
+char *status_of_daemon(const struct peer *viewer)
 {
 	json_object *status = json_object_new_object(), *list = json_object_new_array();
 	const struct template *template;
@@ -81,12 +118,13 @@ char *status_of_daemon(void)
 		add_bool(status, "bus", !bus_why_not());
 		add_text(status, "bus_reason", bus_why_not());
 		add_number(status, "system_server", system_server_pid());
-		add_number(status, "jobs", job_counts.running);
+		add_peers(status, viewer);
 		add_bool(status, "draining", lifecycle_is_draining());
 		add_number(status, "spawn_batches", spawn_counts.batches);
 		add_number(status, "spawn_requests", spawn_counts.requests);
 		list_for_each(template, &templates, link)
-			json_object_array_add(list, describe_template(template));
+			if (policy_allows(viewer, RIGHT_SEE, template->config->name))
+				json_object_array_add(list, describe_template(template));
 		json_object_object_add(status, "templates", json_object_get(list));
 		text = text_of(status) ? strdup(text_of(status)) : NULL;
 	}
@@ -101,7 +139,7 @@ static void list_job(struct job *job, void *data)
 	struct listing *listing = data;
 	json_object *object;
 
-	if (job->reaped || job->is_chore || !policy_may_touch(listing->viewer, job->owner))
+	if (job->reaped || job->is_chore || !policy_may_see_job(listing->viewer, job->owner))
 		return;
 	object = json_object_new_object();
 	if (object) {

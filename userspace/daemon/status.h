@@ -5,7 +5,7 @@
 
 #include "daemon/policy.h"
 
-char *status_of_daemon(void);
+char *status_of_daemon(const struct peer *viewer);
 char *status_of_jobs(const struct peer *viewer);
 
 #endif

@@ -42,6 +42,8 @@ struct template
 
 	/* dispatch.c's */
 	struct list queue;
+	struct list lanes; /* see lane.h */
+	unsigned int nr_lanes;
 	struct demand demand;
 	struct loop_task dispatch;
 	struct loop_timer decay;
@@ -83,6 +85,8 @@ const struct template *template_root(const struct template *template, struct com
 int template_check_parent(const struct template_config *config, struct complaint *why);
 /* The preload's. The caller frees it. */
 int template_environment(const struct template *template, struct strings *environment);
+/* Whom its jobs run as: its own `user`, or its nearest ancestor's. NULL for whoever asks. */
+const struct ids *template_user(const struct template *template);
 const struct abi *template_abi(const struct template *template);
 /* Itself, or else the first of its secondaries that has @abi, or else NULL. */
 struct template *template_with_abi(struct template *template, const struct abi *abi,

@@ -7,8 +7,6 @@
 
 #include "daemon/runtime.h"
 
-#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_.+-"
-
 static const char *const mismatches[] = {
 	[MISMATCH_COLD] = "cold", [MISMATCH_REFUSE] = "refuse", NULL
 };
@@ -48,6 +46,7 @@ static const struct setting template_keys[] = {
 	{ TEMPLATE("abi", setting_abi, abi) },
 	{ TEMPLATE("secondary", setting_list, secondaries), .repeats = true },
 	{ TEMPLATE("wrap", setting_words, wrap) },
+	{ TEMPLATE("user", setting_user, user) },
 	{ TEMPLATE("uid-range", setting_range, uid_range) },
 	{ TEMPLATE("android-socket", setting_text, android_socket) },
 	{ 0 },
@@ -242,6 +241,7 @@ int template_config_python_args(const struct template_config *config, struct str
 void template_config_free(struct template_config *config)
 {
 	settings_clear(&config->settings);
+	free(config->user);
 	free(config->environment.data);
 	free(config->sandbox.options.data);
 	close_fd(&config->base_fd);

@@ -3,9 +3,13 @@
 #ifndef ZYGOTED_TEMPLATE_CONFIG_H
 #define ZYGOTED_TEMPLATE_CONFIG_H
 
+#include "daemon/ids.h"
 #include "daemon/list.h"
 #include "daemon/sandbox.h"
 
+#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_.+-"
+/* A template that a user has started is NAME@UID, which nobody can ask to have for a name. */
+#define OWNER_MARK '@'
 #define MAX_TEMPLATE_NAME 40
 #define MAX_TEMPLATES 256
 #define MAX_ANCESTORS 8
@@ -25,6 +29,7 @@ struct template_config {
 	struct strings wrap;
 	struct strings android_socket;
 	struct id_range uid_range;
+	struct ids *user; /* that its jobs run as, or NULL */
 
 	int base_fd; /* the configuration's directory, or that of whoever started the template */
 	struct strings directory;

@@ -89,6 +89,11 @@ void client_notify(struct zygote_client *client)
 	watch_update(client);
 }
 
+static enum zygote_failure failure_of_loss(const struct zygote_client *client)
+{
+	return client->turned_away ? ZYGOTE_FAILURE_REFUSED : ZYGOTE_FAILURE_SYSTEM;
+}
+
 static void client_lose(struct zygote_client *client, int error, const char *what, const char *why)
 {
 	char message[MAX_MESSAGE];
@@ -104,15 +109,15 @@ static void client_lose(struct zygote_client *client, int error, const char *wha
 	wire_queue_clear(&client->outgoing);
 	for (uint32_t i = 0; i < client->nr_slots; i++)
 		if (client->slots[i].job)
-			job_fail(client->slots[i].job, ZYGOTE_FAILURE_SYSTEM, 0, error, message);
+			job_fail(client->slots[i].job, failure_of_loss(client), 0, error, message);
 }
 
 int client_error(const struct zygote_client *client)
 {
 	if (!client->lost)
 		return 0;
-	return fail(client->lost, "%s",
-		    client->lost_message ? client->lost_message : "lost the daemon");
+	return fail_as(failure_of_loss(client), client->lost, "%s",
+		       client->lost_message ? client->lost_message : "lost the daemon");
 }
 
 PUBLIC void zygote_disconnect(struct zygote_client *client)
@@ -138,6 +143,7 @@ static void take_farewell(struct zygote_client *client, struct wire_frame *frame
 
 	if (wire_take_head(frame, &failed, sizeof(failed), false) == 0)
 		why = wire_strings(frame);
+	client->turned_away = failed.failure == ZYGOTE_FAILURE_REFUSED;
 	client_lose(client, failed.error > 0 ? -failed.error : -EPROTO, "the daemon hung up",
 		    why ? why : "it gave no reason");
 }

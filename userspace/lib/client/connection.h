@@ -66,6 +66,7 @@ struct zygote_client {
 	int kick; /* an eventfd that ends the sleeper's poll() */
 	bool sleeper;
 	bool kicked;
+	bool turned_away; /* it is lost because the daemon refuses the caller */
 	bool stalled;
 	int lost; /* a negative errno, once the connection is of no more use */
 	char *lost_message;

@@ -1,0 +1,93 @@
+# SPDX-License-Identifier: MIT
+"""The native wire format, for clients that flood, stay connected or pass their socket on."""
+import collections
+import json
+import socket
+import struct
+
+SPAWN, KILL, WAIT, START, STOP, STATUS, LIST, RELOAD, AWAIT, JOIN = range(1, 11)
+DONE, FAILED, STARTED, STOPPED, EXITED = range(0x100, 0x105)
+DETACH = 1
+HEADER = struct.Struct("IBBHIIQ")
+SPEC_SIZE = 168
+SECTIONS = "fds", "rlimits", "affinity", "groups", "name", "args", "env", "entry", "notes"
+
+# `number` is a pid, or the errno of a failure.
+Reply = collections.namedtuple("Reply", "type number text")
+
+
+def padded(data):
+    return data + bytes(-len(data) % 8)
+
+
+def frame(kind, body=b"", nr_fds=0):
+    return HEADER.pack(len(body), 1, 0, kind, nr_fds, 0, 1) + padded(body)
+
+
+def spawn(template, entry, *args, flags=0, nr_fds=0):
+    """A request that has descriptors takes them as its 0, 1 and so on."""
+    given = dict(entry=entry.encode() + b"\0", args="".join(arg + "\0" for arg in args).encode(),
+                 fds=struct.pack(f"{nr_fds}i", *range(nr_fds)))
+    places, data = b"", b""
+    for section in (given.get(name, b"") for name in SECTIONS):
+        places += struct.pack("II", SPEC_SIZE + len(data) if section else 0, len(section))
+        data += padded(section)
+    spec = struct.pack("II88x", SPEC_SIZE, SPEC_SIZE + len(data)) + places + data
+    return frame(SPAWN, struct.pack("IIQ64sII", 88, flags, 0, template.encode(), 0, 0) + spec,
+                 nr_fds)
+
+
+def decode(kind, body):
+    if kind == FAILED:
+        return Reply(kind, struct.unpack_from("12xi", body)[0], body[16:-1].decode())
+    if kind == DONE:
+        return Reply(kind, 0, body[:-1].decode())
+    return Reply(kind, struct.unpack_from("4xi" if kind == STARTED else "8xi", body)[0], "")
+
+
+class Client:
+    def __init__(self, kind=socket.SOCK_SEQPACKET):
+        self.socket = socket.socket(socket.AF_UNIX, kind)
+        self.socket.settimeout(30)
+        self.replies = collections.deque()
+
+    def close(self):
+        self.socket.close()
+
+    def send(self, packet, fds=()):
+        socket.send_fds(self.socket, [packet], fds)
+
+    def receive(self):
+        """The next reply, or None at the end."""
+        while not self.replies:
+            try:
+                packet = self.socket.recv(1 << 16)
+            except ConnectionResetError:
+                continue
+            if not packet:
+                return None
+            while packet:
+                size, _, _, kind, *_ = HEADER.unpack_from(packet)
+                self.replies.append(decode(kind, packet[HEADER.size:][:size]))
+                packet = packet[HEADER.size + size + -size % 8:]
+        return self.replies.popleft()
+
+    def ask(self, packet):
+        try:
+            self.send(packet)
+        except (BrokenPipeError, ConnectionResetError):
+            pass  # A daemon that has hung up may have said why.
+        return self.receive()
+
+    def outcomes(self, count):
+        """The first reply to each of `count` spawns."""
+        found = []
+        while len(found) < count:
+            if (reply := self.receive()).type != EXITED:
+                found.append(reply)
+        return found
+
+    def status(self):
+        reply = self.ask(frame(STATUS))
+        assert reply.type == DONE, reply
+        return json.loads(reply.text)
