@@ -5,6 +5,7 @@
 
 #include "daemon/confine.h"
 #include "daemon/logs.h"
+#include "daemon/owner.h"
 #include "daemon/template.h"
 #include "lib/client/command.h"
 #include "lib/spec.h"
@@ -88,6 +89,14 @@ static int apply_policy(struct admission *admission)
 		return refuse(admission, step, &why);
 	admission->job->uid = spec->uid;
 	return 0;
+}
+
+static int apply_owner(struct admission *admission)
+{
+	struct complaint why;
+	enum zygote_step step = owner_admit(admission->job, &why);
+
+	return step ? refuse(admission, step, &why) : 0;
 }
 
 static int add_wrapper(struct admission *admission, const struct strings *words)
@@ -187,8 +196,8 @@ static int capture_output(struct admission *admission)
 }
 
 static int (*const stages[])(struct admission *admission) = {
-	take_request,	 choose_abi,	apply_policy,	apply_terms,
-	apply_templates, apply_sandbox, capture_output,
+	take_request, choose_abi,      apply_policy,  apply_owner,
+	apply_terms,  apply_templates, apply_sandbox, capture_output,
 };
 
 static int admit(struct admission *admission)

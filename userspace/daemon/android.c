@@ -93,7 +93,7 @@ static int find_place(const struct template_config *config, struct place *place,
 	int ret;
 
 	if (!config->android_socket.size) {
-		place->given = activation_named(config->name);
+		place->given = config->personal ? NULL : activation_named(config->name);
 		return place->given && place->given->type == SOCK_STREAM;
 	}
 	ret = resolve(config, place, why);

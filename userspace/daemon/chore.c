@@ -28,8 +28,30 @@ static int set_environment(struct zygote_command *command, const struct template
 	return ret;
 }
 
+static int set_identity(struct zygote_command *command, const struct identity *identity)
+{
+	command->spec.uid = identity->uid;
+	command->spec.gid = identity->gid;
+	command->spec.flags |= ZYGOTE_SPEC_UID | ZYGOTE_SPEC_GID | ZYGOTE_SPEC_GROUPS;
+	return block_set(&command->parts[PART_GROUPS], identity->groups,
+			 identity->nr_groups * sizeof(gid_t));
+}
+
+/* The child of a dropped template finds the way by itself. */
+static int note_directory(struct job *job, const struct template_config *root)
+{
+	const char *directory = root->directory.data ?: ".";
+	char base[PATH_MAX] = "";
+
+	if (*directory != '/' && path_of_fd(root->base_fd, base) < 0)
+		return -errno;
+	return order_add_note(&job->order, TEMPLATE_NOTE_DIRECTORY "%s/%s", base, directory);
+}
+
 static int set_directory(struct zygote_command *command, const struct template_config *root)
 {
+	if (root->dropped)
+		return 0;
 	zygote_command_set_directory_fd(command, root->base_fd);
 	return zygote_command_set(command, "chdir", root->directory.data ?: ".");
 }
@@ -43,11 +65,19 @@ struct chore {
 	int control; /* or -1 */
 };
 
+/* A child template of a lowered one needs the rights that it is to take back. */
+static bool runs_as_user(const struct template_config *config, const struct chore *chore)
+{
+	return config->dropped || (config->lowered && chore->cookie == TEMPLATE_COOKIE_WARMUP);
+}
+
 static int create(struct instance *instance, const struct chore *chore, struct complaint *why)
 {
+	const struct template_config *config = instance->template->config;
 	const struct template *root = template_root(instance->template, why);
 	CLEANUP(free_command) struct zygote_command *command = NULL;
 	CLEANUP(close_fd) int null = open("/dev/null", O_RDWR | O_CLOEXEC);
+	int ret;
 
 	if (!root)
 		return -ENOENT;
@@ -57,6 +87,7 @@ static int create(struct instance *instance, const struct chore *chore, struct c
 	    add_strings(command, PART_ARGS, chore->args) < 0 ||
 	    set_environment(command, instance->template) < 0 ||
 	    set_directory(command, root->config) < 0 ||
+	    (runs_as_user(config, chore) && set_identity(command, &config->identity) < 0) ||
 	    zygote_command_set_fd(command, STDIN_FILENO, null) < 0 ||
 	    zygote_command_set_fd(command, STDOUT_FILENO,
 				  chore->output < 0 ? null : chore->output) < 0 ||
@@ -64,8 +95,17 @@ static int create(struct instance *instance, const struct chore *chore, struct c
 	    zygote_command_set_fd(command, TEMPLATE_CONTROL_FD, chore->control) < 0)
 		return complain(why, -ENOMEM, "out of memory");
 	command->spec.cookie = chore->cookie;
-	return job_create_own(chore->runs_in, command, 0, &instance->observer, &instance->chore,
-			      why);
+	ret = job_create_own(chore->runs_in, command, 0, &instance->observer, &instance->chore,
+			     why);
+	if (ret < 0 || !config->dropped)
+		return ret;
+	ret = note_directory(instance->chore, root->config);
+	if (ret == 0)
+		return 0;
+	instance->chore->observer = NULL;
+	job_free(instance->chore, NULL);
+	instance->chore = NULL;
+	return complain(why, ret, "cannot name its directory: %s", strerror(-ret));
 }
 
 int chore_warm_up(struct instance *instance, struct complaint *why)

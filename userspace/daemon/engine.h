@@ -27,6 +27,9 @@ struct pool {
 	unsigned int nr_jobs;	      /* given to spawn() and not handed back */
 	void (*on_idle)(void *owner); /* when @nr_jobs falls to 0; it may not call pool_free() */
 	void *owner;
+	/* For a dropped template, its user and its session; see owner.h. Or else 0. */
+	uid_t uid;
+	pid_t session;
 };
 
 struct engine {

@@ -8,9 +8,11 @@
 
 #include "daemon/engine.h"
 #include "daemon/job.h"
+#include "daemon/owner.h"
 
 /* After a fork or an embryo has failed, only waiting jobs cause forks for this long. */
 #define REFILL_PAUSE_NS (100 * NSEC_PER_MSEC)
+#define MAX_ERRNO 4095
 
 struct plain_pool {
 	struct pool base;
@@ -205,10 +207,23 @@ static void embryo_spoke(struct loop_op *op, int size)
 	pool_put(pool);
 }
 
+/* Put a pidfd of the daemon's own making in place of the template's. */
+static int confirm_embryo(const struct pool *pool, pid_t pid, int fds[2])
+{
+	if (!owner_has_socket(pool->uid, fds[0]))
+		return -EPROTO;
+	if (!owner_has_process(pool->uid, pool->session, pid))
+		return -ESRCH;
+	loop_close(&fds[1]);
+	fds[1] = pidfd_open(pid, 0);
+	return fds[1] < 0 ? -errno : 0;
+}
+
 static int adopt_embryo(struct plain_pool *pool, struct wire_frame *frame)
 {
 	struct template_embryo born;
 	struct embryo *embryo;
+	int ret;
 
 	/* The reader leaves no body in a frame whose descriptors found no room. */
 	if (!frame->body)
@@ -216,9 +231,12 @@ static int adopt_embryo(struct plain_pool *pool, struct wire_frame *frame)
 	if (wire_take_head(frame, &born, sizeof(born), false) < 0)
 		return -EPROTO;
 	if (born.pid < 0)
-		return born.pid;
+		return born.pid < -MAX_ERRNO ? -EPROTO : born.pid;
 	if (frame->nr_fds != 2 || !born.pid)
 		return -EPROTO;
+	ret = pool->base.session ? confirm_embryo(&pool->base, born.pid, frame->fds) : 0;
+	if (ret < 0)
+		return ret;
 	embryo = malloc(sizeof(*embryo));
 	if (!embryo)
 		return -ENOMEM;

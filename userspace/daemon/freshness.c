@@ -6,6 +6,19 @@
 #include <sys/inotify.h>
 #include <sys/ioctl.h>
 
+int freshness_adopt(struct freshness *freshness, int fds[2], bool dropped)
+{
+	char kind[PATH_MAX];
+
+	if (path_of_fd(fds[0], kind) < 0 || !streq(kind, "anon_inode:inotify"))
+		return -EPROTO;
+	freshness->events = take_fd(&fds[0]);
+	/* Without the names nothing is read, and a dropped template could make a read block. */
+	if (!dropped)
+		freshness->names = take_fd(&fds[1]);
+	return 0;
+}
+
 bool freshness_is_lost(const struct freshness *freshness)
 {
 	int queued = 0;

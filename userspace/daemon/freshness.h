@@ -12,6 +12,8 @@ struct freshness {
 	struct loop_op op;
 };
 
+/* Take what it needs of the two descriptors of a TEMPLATE_READY. */
+int freshness_adopt(struct freshness *freshness, int fds[2], bool dropped);
 bool freshness_is_lost(const struct freshness *freshness);
 /* Once it is lost: name the file. */
 void freshness_explain(struct freshness *freshness, struct complaint *why);

@@ -8,9 +8,12 @@
 
 #include <poll.h>
 #include <signal.h>
+#include <sys/pidfd.h>
 #include <sys/wait.h>
 
+#include "daemon/owner.h"
 #include "daemon/reaper.h"
+#include "daemon/reports.h"
 #include "daemon/template.h"
 
 struct list instances = LIST_INIT(instances);
@@ -19,6 +22,7 @@ static void release_if_idle(struct instance *instance)
 {
 	if (instance->receiver.op.busy || instance->output_op.busy || instance->freshness.op.busy)
 		return;
+	loop_close(&instance->pidfd);
 	loop_close(&instance->control);
 	loop_close(&instance->output);
 	loop_close(&instance->freshness.events);
@@ -40,15 +44,31 @@ static void cancel_chore(struct instance *instance)
 	job_signal(job, SIGKILL, true);
 }
 
+/* A dropped one could empty its group, and wait until that number is a stranger's. */
+static bool has_group(const struct instance *instance)
+{
+	if (instance->group <= 0)
+		return false;
+	if (!instance->template->config->dropped)
+		return true;
+	if (instance->stage == PRELOADING)
+		return !instance->chore;
+	return instance->pid && reaper_has_pidfd(instance->pidfd) &&
+	       getpgid(instance->pid) == instance->group;
+}
+
 void instance_free(struct instance *instance)
 {
-	if (instance->group > 0) {
+	if (has_group(instance)) {
 		kill(-instance->group, SIGKILL);
 		/* It may not have got as far as setsid(). */
 		if (instance->stage == PRELOADING)
 			kill(instance->group, SIGKILL);
 	}
+	if (instance->pid)
+		pidfd_send_signal(instance->pidfd, SIGKILL, NULL, 0);
 	instance->stage = FREED;
+	reports_hold(&instance->reports, NULL);
 	cancel_chore(instance);
 	if (instance->pool)
 		engine->pool_free(instance->pool);
@@ -79,7 +99,7 @@ void instance_retire(struct instance *instance)
 void instance_break(struct instance *instance)
 {
 	instance->broken = true;
-	kill(instance->pid, SIGKILL);
+	pidfd_send_signal(instance->pidfd, SIGKILL, NULL, 0);
 }
 
 void instance_spawn(struct instance *instance, struct list *jobs, unsigned int count)
@@ -88,6 +108,7 @@ void instance_spawn(struct instance *instance, struct list *jobs, unsigned int c
 
 	list_for_each(job, jobs, link) {
 		job->instance_serial = instance->serial;
+		reports_hold(&job->reports, instance->reports);
 		job->instance_is_narrowed = instance->narrowed;
 	}
 	instance->nr_spawns += count;
@@ -198,6 +219,24 @@ static void become_ready(struct instance *instance)
 	template_instance_ready(instance->template, instance);
 }
 
+static void confirm_pid(struct instance *instance)
+{
+	const struct template_config *config = instance->template->config;
+	pid_t pid = instance->reported_pid;
+
+	if (config->dropped ? !owner_has_process(config->identity.uid, instance->group, pid) :
+			      !reaper_has_child(pid))
+		return;
+	instance->pidfd = pidfd_open(pid, 0);
+	if (instance->pidfd < 0)
+		return log_line("template '%s': cannot open a pidfd: %m", config->name);
+	instance->pid = pid;
+	if (config->dropped) {
+		instance->pool->uid = config->identity.uid;
+		instance->pool->session = instance->group;
+	}
+}
+
 static void review(struct loop_task *task)
 {
 	struct instance *instance = container_of(task, struct instance, review);
@@ -208,9 +247,11 @@ static void review(struct loop_task *task)
 		return end_stillborn(instance);
 	if (instance->preload_status)
 		return end_by_status(instance, "the preload", instance->preload_status);
-	if (instance->stage == PRELOADING || (!instance->pid && !instance->broken))
+	if (instance->stage == PRELOADING || (!instance->reported_pid && !instance->broken))
 		return;
-	if (!instance->pid || !reaper_has_child(instance->pid))
+	if (!instance->pid && instance->reported_pid)
+		confirm_pid(instance);
+	if (!instance->pid)
 		return end(instance, "the preload ended without leaving a template");
 	if (instance->broken)
 		return instance_break(instance);
@@ -223,20 +264,21 @@ static void review(struct loop_task *task)
 bool instance_child_exited(pid_t pid, int status)
 {
 	struct instance *instance;
+	bool found = false;
 
+	/* Two can match, if a dropped one has had its process reaped as a job. */
 	list_for_each(instance, &instances, link) {
 		if (instance->stage == PRELOADING && pid == instance->group) {
 			instance->stage = FREEZING;
 			instance->preload_status = status;
 			review_soon(instance);
-			return true;
-		}
-		if (pid == instance->pid) {
+			found = true;
+		} else if (pid == instance->pid) {
 			end_by_status(instance, "the template", status);
-			return true;
+			found = true;
 		}
 	}
-	return false;
+	return found;
 }
 
 static int take_ready(struct instance *instance, struct wire_frame *frame)
@@ -244,7 +286,7 @@ static int take_ready(struct instance *instance, struct wire_frame *frame)
 	struct template_ready ready;
 	struct complaint reason;
 
-	if (instance->pid || wire_take_head(frame, &ready, sizeof(ready), false) < 0 ||
+	if (instance->reported_pid || wire_take_head(frame, &ready, sizeof(ready), false) < 0 ||
 	    ready.pid <= 0)
 		return frame->body ? -EPROTO : -EMFILE;
 	if (wire_strings(frame)) {
@@ -253,14 +295,13 @@ static int take_ready(struct instance *instance, struct wire_frame *frame)
 		if (!instance->cold_reason)
 			return -ENOMEM;
 	}
-	if (frame->nr_fds == 2) {
-		instance->freshness.events = take_fd(&frame->fds[0]);
-		instance->freshness.names = take_fd(&frame->fds[1]);
-	}
+	if (frame->nr_fds == 2 && freshness_adopt(&instance->freshness, frame->fds,
+						  instance->template->config->dropped) < 0)
+		return -EPROTO;
 	instance->changed_early = ready.flags & TEMPLATE_READY_CHANGED;
 	instance->lost_file = ready.flags & TEMPLATE_READY_LOST_FILE;
 	instance->narrowed = ready.flags & TEMPLATE_READY_NARROWED;
-	instance->pid = ready.pid;
+	instance->reported_pid = ready.pid;
 	review_soon(instance);
 	return 0;
 }
@@ -352,6 +393,7 @@ int instance_launch(struct template *template, bool cold, struct instance **out,
 		.template = template_get(template),
 		.serial = ++last_serial,
 		.launched_ns = now_ns(),
+		.pidfd = -1,
 		.control = -1,
 		.output = -1,
 		.freshness = { .events = -1, .names = -1, .op.done = file_changed },

@@ -20,8 +20,11 @@ enum instance_stage {
 struct instance {
 	struct template *template;
 	struct pool *pool;
+	struct reports *reports;
 	uint64_t serial;
 	pid_t pid;	    /* of the frozen process; 0 until it has reported */
+	int pidfd;	    /* of the same; signals go by this */
+	pid_t reported_pid; /* what it says that is, until the kernel has confirmed it */
 	pid_t group;	    /* of all its processes; the launched one's pid */
 	bool broken;	    /* it is on its way out, and takes no more jobs */
 	bool timed_out;	    /* its preload has */

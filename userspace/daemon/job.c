@@ -8,6 +8,8 @@
 
 #include "daemon/handshake.h"
 #include "daemon/logs.h"
+#include "daemon/reaper.h"
+#include "daemon/reports.h"
 #include "daemon/session.h"
 #include "daemon/template.h"
 #include "lib/spec.h"
@@ -53,6 +55,7 @@ void job_free(struct job *job, const char *problem)
 		job->observer->ended(job->observer, job, problem);
 	logs_job_freed(job);
 	handshake_free(job);
+	reports_hold(&job->reports, NULL);
 	set_state(job, JOB_QUEUED);
 	drop_request(job);
 	leave_connection(job);
@@ -110,6 +113,7 @@ int job_signal(struct job *job, int signal, bool group)
 	if (job->state == JOB_RUNNING) {
 		if (job->reaped)
 			return -ESRCH;
+		group = group && reaper_has_pidfd(job->pidfd);
 		if (group && signal == SIGKILL)
 			session_kill(job);
 		/* It leads its group, and until it is reaped nobody else can have that number. */

@@ -50,7 +50,8 @@ struct job {
 	struct requester requester;
 	struct template *template;
 	struct job_observer *observer;
-	struct job_log *log; /* logs.c's */
+	struct job_log *log;	 /* logs.c's */
+	struct reports *reports; /* of the instance that it was sent to */
 	bool is_chore; /* a warmup, or the making of a child template: it counts as no start */
 	uid_t owner;
 	uid_t uid;

@@ -2,6 +2,7 @@
 /* A template's parent and its secondaries. They go by name, so each can be replaced on its own. */
 #include <envz.h>
 
+#include "daemon/owner.h"
 #include "daemon/template.h"
 
 struct template *template_parent(const struct template *template)
@@ -13,6 +14,8 @@ struct template *template_parent(const struct template *template)
 
 const struct template *template_root(const struct template *template, struct complaint *why)
 {
+	struct complaint unheard;
+
 	/* A reload of some templates only can close a circle that no one file has. */
 	for (int depth = 0; template->config->from.data; depth++) {
 		const struct template *parent = template_parent(template);
@@ -23,8 +26,8 @@ const struct template *template_root(const struct template *template, struct com
 		else if (why && depth == MAX_ANCESTORS)
 			complain(why, 0, "it has more than %d ancestors", MAX_ANCESTORS);
 		if (!parent || depth == MAX_ANCESTORS ||
-		    template_config_check_parent(parent->config, why ?: &(struct complaint){ 0 }) <
-			    0)
+		    template_config_check_parent(parent->config, why ?: &unheard) < 0 ||
+		    owner_check_kin(template->config, parent->config, why ?: &unheard) < 0)
 			return NULL;
 		template = parent;
 	}
@@ -71,7 +74,8 @@ struct template *template_with_abi(struct template *template, const struct abi *
 	for_each_string(name, secondaries->data, secondaries->size) {
 		struct template *secondary = template_find(name, streq);
 
-		if (secondary && template_abi(secondary) == abi)
+		if (secondary && owner_is_same(template->config, secondary->config) &&
+		    template_abi(secondary) == abi)
 			return secondary;
 	}
 	complain(why, 0, "its ABI is %s, and it has no secondary for %s",

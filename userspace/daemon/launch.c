@@ -47,11 +47,11 @@ static struct template_setup setup_for(const struct template_config *config)
 static int send_setup(struct instance *instance, const struct template_config *config)
 {
 	struct template_setup setup = setup_for(config);
-	int fds[] = { reports_socket(), -1 };
+	int fds[] = { reports_new(&instance->reports), -1 };
 	struct strings options = { 0 };
 	int ret;
 
-	ret = collect_options(instance->template, &options);
+	ret = fds[0] < 0 ? fds[0] : collect_options(instance->template, &options);
 	if (ret == 0)
 		ret = engine->pool_new(config, instance->control, &instance->pool, &fds[1]);
 	if (ret == 0) {
@@ -67,6 +67,7 @@ static int send_setup(struct instance *instance, const struct template_config *c
 
 		ret = wire_send(instance->control, &message, MSG_DONTWAIT);
 	}
+	close_fd(&fds[0]);
 	close_fd(&fds[1]);
 	free(options.data);
 	return ret;

@@ -11,7 +11,6 @@
 #include "daemon/listener.h"
 #include "daemon/reaper.h"
 #include "daemon/reload.h"
-#include "daemon/reports.h"
 #include "daemon/runtime.h"
 
 #define DEFAULT_SOCKET "/run/zygote/zygote.sock"
@@ -129,7 +128,6 @@ int main(int argc, char **argv)
 	engine_choose(config.engine);
 	lifecycle_init(&config);
 	reaper_init();
-	reports_init();
 	socket = listener_open(arguments.socket, arguments.socket_given, config.socket_mode);
 	log_line("engine: %s (%s)", engine->name, engine_reason());
 	log_line("loop: %s (%s)", loop_name(), loop_reason());

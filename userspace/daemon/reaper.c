@@ -42,6 +42,13 @@ bool reaper_has_child(pid_t pid)
 	return waitid(P_PID, pid, &info, WEXITED | WNOHANG | WNOWAIT) == 0;
 }
 
+bool reaper_has_pidfd(int pidfd)
+{
+	siginfo_t info;
+
+	return waitid(P_PIDFD, pidfd, &info, WEXITED | WNOHANG | WNOWAIT) == 0;
+}
+
 static void keep_stray(pid_t pid, struct outcome outcome)
 {
 	struct stray *stray = malloc(sizeof(*stray));

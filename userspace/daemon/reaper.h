@@ -9,6 +9,7 @@ void reaper_init(void);
 
 /* Alive, or not yet reaped. */
 bool reaper_has_child(pid_t pid);
+bool reaper_has_pidfd(int pidfd);
 
 /* How a child ended that was reaped before it was known to be a job. */
 bool reaper_recall(pid_t pid, struct outcome *outcome);

@@ -3,6 +3,7 @@
 
 #include <argz.h>
 
+#include "daemon/owner.h"
 #include "daemon/template.h"
 
 static const char *config_path;
@@ -43,6 +44,11 @@ static void update(struct template *template, struct config *config)
 {
 	struct template_config *section = take_section(config, template->config->name);
 
+	/* Its jobs were admitted for the one owner, and its processes are that one's. */
+	if (section && !owner_is_same(section, template->config)) {
+		list_append(&config->templates, &section->link);
+		return template_remove(template);
+	}
 	/* One from `zygote start` has no line. */
 	if (section || !template->config->line)
 		return template_reload(template, section);

@@ -7,6 +7,7 @@
 #include "daemon/engine.h"
 
 #define MAX_PER_TURN 1024
+#define MAX_EARLY 4096
 
 /* A child can report before its batch has completed, and so before its pid is known. */
 struct early_report {
@@ -16,14 +17,13 @@ struct early_report {
 	struct template_report report;
 };
 
-static struct list early_reports = LIST_INIT(early_reports); /* oldest first */
-static struct loop_op watcher;
-static int sockets[2];
-
-int reports_socket(void)
-{
-	return sockets[1];
-}
+struct reports {
+	unsigned int refs;
+	int socket;
+	struct loop_op op;
+	struct list early; /* oldest first */
+	unsigned int nr_early;
+};
 
 static void deliver(struct job *job, const struct template_report *report)
 {
@@ -33,37 +33,44 @@ static void deliver(struct job *job, const struct template_report *report)
 	job_went_cold(job, reason.text, report->flags & TEMPLATE_REPORT_REFUSED);
 }
 
+static void forget(struct reports *reports, struct early_report *early)
+{
+	list_remove(&early->link);
+	free(early);
+	reports->nr_early--;
+}
+
 void reports_catch_up(struct job *job)
 {
 	struct early_report *early;
 
-	list_for_each(early, &early_reports, link) {
+	list_for_each(early, &job->reports->early, link) {
 		bool is_its_own = early->pid == job->pid && early->received_ns >= job->sent_ns;
 
 		if (is_its_own)
 			deliver(job, &early->report);
-		if (is_its_own || now_ns() - early->received_ns > UNCLAIMED_LIFETIME_NS) {
-			list_remove(&early->link);
-			free(early);
-		}
+		if (is_its_own || now_ns() - early->received_ns > UNCLAIMED_LIFETIME_NS)
+			forget(job->reports, early);
 	}
 }
 
-static void take(pid_t pid, const struct template_report *report)
+static void take(struct reports *reports, pid_t pid, const struct template_report *report)
 {
 	struct job *job = job_by_pid(pid);
 	struct early_report *early;
 
-	if (job)
+	if (job && job->reports == reports)
 		return deliver(job, report);
-	early = job_counts.sent ? malloc(sizeof(*early)) : NULL;
+	early = job_counts.sent && reports->nr_early < MAX_EARLY ? malloc(sizeof(*early)) : NULL;
 	if (!early)
 		return;
 	*early = (struct early_report){ .pid = pid, .received_ns = now_ns(), .report = *report };
-	list_append(&early_reports, &early->link);
+	list_append(&reports->early, &early->link);
+	reports->nr_early++;
 }
 
-static bool receive_one(void)
+/* As recvmsg(), with -errno. */
+static int receive_one(struct reports *reports)
 {
 	struct template_report report = { 0 };
 	struct iovec data = { &report, sizeof(report) };
@@ -78,28 +85,74 @@ static bool receive_one(void)
 		.msg_control = &control,
 		.msg_controllen = sizeof(control),
 	};
+	int size = or_errno(recvmsg(reports->socket, &header, MSG_DONTWAIT));
 	struct ucred sender;
 
-	if (recvmsg(sockets[0], &header, MSG_DONTWAIT) < 0)
-		return false;
 	memcpy(&sender, CMSG_DATA(&control.header), sizeof(sender));
-	if (control.header.cmsg_type == SCM_CREDENTIALS)
-		take(sender.pid, &report);
-	return true;
+	if (size > 0 && control.header.cmsg_type == SCM_CREDENTIALS)
+		take(reports, sender.pid, &report);
+	return size;
+}
+
+static void release(struct reports *reports)
+{
+	struct early_report *early;
+
+	list_for_each(early, &reports->early, link)
+		forget(reports, early);
+	loop_close(&reports->socket);
+	free(reports);
 }
 
 static void reports_ready(struct loop_op *op, int result)
 {
-	for (int i = 0; i < MAX_PER_TURN && receive_one(); i++)
-		continue;
-	loop_poll(&watcher, sockets[0], POLLIN);
+	struct reports *reports = container_of(op, struct reports, op);
+	int size = 1;
+
+	if (!reports->refs)
+		return release(reports);
+	for (int i = 0; i < MAX_PER_TURN && size > 0; i++)
+		size = receive_one(reports);
+	if (size)
+		loop_poll(op, reports->socket, POLLIN);
+	else
+		loop_close(&reports->socket);
 }
 
-void reports_init(void)
+int reports_new(struct reports **out)
 {
-	if (socketpair(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0, sockets) < 0 ||
-	    setsockopt(sockets[0], SOL_SOCKET, SO_PASSCRED, &(int){ 1 }, sizeof(int)) < 0)
-		log_fatal("cannot make a socket for children's reports: %m");
-	watcher.done = reports_ready;
-	loop_poll(&watcher, sockets[0], POLLIN);
+	struct reports *reports = malloc(sizeof(*reports));
+	int pair[2], ret;
+
+	if (!reports || socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0) {
+		ret = -errno;
+		free(reports);
+		return ret;
+	}
+	*reports = (struct reports){ .refs = 1, .socket = pair[0], .op.done = reports_ready };
+	list_init(&reports->early);
+	ret = or_errno(setsockopt(pair[0], SOL_SOCKET, SO_PASSCRED, &(int){ 1 }, sizeof(int)));
+	if (ret < 0) {
+		close(pair[1]);
+		release(reports);
+		return ret;
+	}
+	loop_poll(&reports->op, reports->socket, POLLIN);
+	*out = reports;
+	return pair[1];
+}
+
+void reports_hold(struct reports **holder, struct reports *reports)
+{
+	struct reports *old = *holder;
+
+	*holder = reports;
+	if (reports)
+		reports->refs++;
+	if (!old || --old->refs)
+		return;
+	if (old->op.busy)
+		loop_cancel(&old->op);
+	else
+		release(old);
 }

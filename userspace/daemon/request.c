@@ -7,6 +7,7 @@
 #include "daemon/bus.h"
 #include "daemon/job.h"
 #include "daemon/lifecycle.h"
+#include "daemon/owner.h"
 #include "daemon/reload.h"
 #include "daemon/status.h"
 #include "daemon/template.h"
@@ -194,7 +195,9 @@ static int handle_start(const struct requester *from, struct wire_frame *frame)
 	ret = template_config_new(name, &config, &why);
 	if (ret == 0) {
 		config->base_fd = take_fd(&frame->fds[0]);
-		ret = read_settings(config, name + strlen(name) + 1, name + frame->size, &why);
+		ret = owner_adopt(config, &from->connection->peer, &why) ?:
+			      read_settings(config, name + strlen(name) + 1, name + frame->size,
+					    &why);
 	}
 	if (ret == 0)
 		ret = template_add(config, from, &why);

@@ -18,6 +18,26 @@ static char prefix[PATH_MAX];
 static struct strings library, init_program;
 static struct rlimit template_nofile;
 
+/* A bare name of a library that is not in the directory is the linker's to find, and so native. */
+static const struct abi *find_abi_in(int directory, const struct template_config *config)
+{
+	const char *search = envz_get(config->environment.data, config->environment.size, "PATH");
+	const char *name = config->code.data;
+	char path[PATH_MAX];
+
+	if (config->abi)
+		return config->abi;
+	if (strchr(name, '/') || streq(config->runtime->name, "library"))
+		return abi_of_file(directory, name) ?: abi_native();
+	for (size_t length; search && *search; search += length + (search[length] == ':')) {
+		length = strcspn(search, ":");
+		snprintf(path, sizeof(path), "%.*s/%s", (int)length, search, name);
+		if (faccessat(directory, path, X_OK, 0) == 0)
+			return abi_of_file(directory, path) ?: abi_native();
+	}
+	return abi_native();
+}
+
 /* Everything from here to runtime_launch() runs in the forked process, and fails by exiting. */
 
 static void add(struct strings *strings, const char *string)
@@ -105,28 +125,59 @@ static char **to_vector(const struct strings *strings)
 	return vector;
 }
 
-static void set_up_descriptors(int control, int output)
+/* The template's directory waits at standard input, for enter_base(). */
+static void set_up_descriptors(int control, int output, int base)
 {
-	int null;
-
 	if (dup2(output, STDOUT_FILENO) < 0 || dup2(output, STDERR_FILENO) < 0)
 		_exit(1);
-	if (dup2(control, TEMPLATE_CONTROL_FD) < 0 || fcntl(TEMPLATE_CONTROL_FD, F_SETFD, 0) < 0 ||
+	if (dup2(base, STDIN_FILENO) < 0 || dup2(control, TEMPLATE_CONTROL_FD) < 0 ||
+	    fcntl(TEMPLATE_CONTROL_FD, F_SETFD, 0) < 0 ||
 	    close_range(STDERR_FILENO + 1, TEMPLATE_CONTROL_FD - 1, 0) < 0 ||
 	    close_range(TEMPLATE_CONTROL_FD + 1, ~0U, 0) < 0)
 		template_fail("cannot set up the template's descriptors: %m");
-	null = open("/dev/null", O_RDONLY | O_CLOEXEC);
+	setrlimit(RLIMIT_NOFILE, &template_nofile);
+}
+
+static void enter_base(const struct template_config *config)
+{
+	CLEANUP(close_fd) int null = open("/dev/null", O_RDONLY | O_CLOEXEC);
+	const char *directory = config->directory.data;
+
+	if (!(directory && *directory == '/') && fchdir(STDIN_FILENO) < 0)
+		template_fail("cannot enter the template's directory: %m");
 	if (null < 0 || dup2(null, STDIN_FILENO) < 0)
 		template_fail("cannot open /dev/null: %m");
-	setrlimit(RLIMIT_NOFILE, &template_nofile);
+}
+
+/* A change of identity clears this. */
+static void die_with(pid_t daemon)
+{
+	if (prctl(PR_SET_PDEATHSIG, SIGKILL) < 0 || getppid() != daemon)
+		_exit(1);
+}
+
+static void drop_to(const struct identity *identity, pid_t daemon)
+{
+	int ret;
+
+	/* So that /dev/stderr opens. */
+	if (fchown(STDERR_FILENO, identity->uid, identity->gid) < 0)
+		ret = -errno;
+	else
+		ret = identity_assume(identity);
+	if (ret < 0)
+		template_fail("cannot become uid %u: %s; that takes a daemon that is root",
+			      identity->uid, strerror(-ret));
+	die_with(daemon);
 }
 
 static void leave_daemon(pid_t daemon)
 {
 	sigset_t none;
 
-	if (setsid() < 0 || prctl(PR_SET_PDEATHSIG, SIGKILL) < 0 || getppid() != daemon)
+	if (setsid() < 0)
 		_exit(1);
+	die_with(daemon);
 	signals_reset(0);
 	sigemptyset(&none);
 	sigprocmask(SIG_SETMASK, &none, NULL);
@@ -145,29 +196,30 @@ static void enter_directory(const char *directory, struct strings *env)
 		template_fail("out of memory");
 }
 
-static _Noreturn void become_runtime(const struct launch *launch, int control, int output,
-				     pid_t daemon)
+static _Noreturn void become_runtime(struct launch *launch, int control, int output, pid_t daemon)
 {
 	const struct template_config *config = launch->config;
 	struct strings argv = { 0 }, env = { 0 };
-	int base_error = fchdir(config->base_fd) < 0 ? errno : 0;
 
 	/* Once frozen, a template learns of the daemon's death from its engine. */
 	leave_daemon(daemon);
-	set_up_descriptors(control, output);
-	if (base_error)
-		template_fail("cannot enter the template's directory: %s", strerror(base_error));
+	set_up_descriptors(control, output, config->base_fd);
+	if (config->dropped)
+		drop_to(&config->identity, daemon);
+	enter_base(config);
 
 	add_all(&env, &config->environment);
 	if (config->directory.data)
 		enter_directory(config->directory.data, &env);
+	if (config->dropped)
+		launch->abi = find_abi_in(AT_FDCWD, config);
 	config->runtime->describe(launch, &argv, &env);
 	environ = to_vector(&env);
 	execvp(argv.data, to_vector(&argv));
 	template_fail("cannot run %s: %m", argv.data);
 }
 
-pid_t runtime_launch(const struct launch *launch, int control, int output)
+pid_t runtime_launch(struct launch *launch, int control, int output)
 {
 	pid_t daemon = getpid(), pid = fork();
 
@@ -231,27 +283,13 @@ int runtime_inherit_env(struct template_config *config)
 	return 0;
 }
 
-/* A bare name of a library that is not in the directory is the linker's to find, and so native. */
 const struct abi *runtime_find_abi(const struct template_config *config)
 {
 	CLEANUP(close_fd)
 	int directory = openat(config->base_fd, config->directory.data ?: ".",
 			       O_PATH | O_DIRECTORY | O_CLOEXEC);
-	const char *search = envz_get(config->environment.data, config->environment.size, "PATH");
-	const char *name = config->code.data;
-	char path[PATH_MAX];
 
-	if (config->abi)
-		return config->abi;
-	if (strchr(name, '/') || streq(config->runtime->name, "library"))
-		return abi_of_file(directory, name) ?: abi_native();
-	for (size_t length; search && *search; search += length + (search[length] == ':')) {
-		length = strcspn(search, ":");
-		snprintf(path, sizeof(path), "%.*s/%s", (int)length, search, name);
-		if (faccessat(directory, path, X_OK, 0) == 0)
-			return abi_of_file(directory, path) ?: abi_native();
-	}
-	return abi_native();
+	return find_abi_in(directory, config);
 }
 
 const struct strings *runtime_library(void)

@@ -27,14 +27,14 @@ void runtime_init(void);
 
 /* The part of the daemon's environment that a template from the configuration gets. */
 int runtime_inherit_env(struct template_config *config);
-/* Of the code that @config names, as that is now. */
+/* Of the code that @config names, as that is now. Not for a dropped one. */
 const struct abi *runtime_find_abi(const struct template_config *config);
 
 /*
  * Start the process, leading its own session, and return its pid. Whatever goes wrong from then
  * on, it prints to @output and exits.
  */
-pid_t runtime_launch(const struct launch *launch, int control, int output);
+pid_t runtime_launch(struct launch *launch, int control, int output);
 /* Likewise one of our own programs, with the daemon's log and with @fds from 3 up. */
 pid_t runtime_launch_own(const char *file, const int *fds, size_t nr_fds);
 

@@ -131,8 +131,12 @@ static void preload_failed(struct template *template, const char *message, uint6
 
 static void find_abi(struct template *template)
 {
-	if (template->config->runtime)
-		template->abi = runtime_find_abi(template->config);
+	const struct template_config *config = template->config;
+
+	/* A dropped one's process looks for itself. */
+	if (config->runtime)
+		template->abi =
+			config->dropped ? config->abi ?: abi_native() : runtime_find_abi(config);
 }
 
 /* What only ever starts under a wrapper need preload nothing. */

@@ -5,6 +5,7 @@
 
 #include <linux/zygote.h>
 
+#include "daemon/owner.h"
 #include "daemon/runtime.h"
 
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_.+-"
@@ -25,6 +26,7 @@ static const struct setting template_keys[] = {
 	{ TEMPLATE("preload", setting_list, preload), .repeats = true },
 	{ TEMPLATE("preload-list", setting_text, preload_list), .repeats = true },
 	{ TEMPLATE("prepare", setting_text, prepare) },
+	{ TEMPLATE("preload-user", setting_text, preload_user) },
 	{ TEMPLATE("directory", setting_text, directory) },
 	{ TEMPLATE("env", setting_variable, env), .repeats = true },
 	{ TEMPLATE("match-env", setting_list, match_env), .repeats = true },
@@ -169,6 +171,9 @@ int template_config_finish(struct template_config *config, struct complaint *why
 			return complain(why, -EINVAL, "'pool' is above 'pool-max' in [template %s]",
 					config->name);
 	}
+	ret = owner_finish(config, why);
+	if (ret < 0)
+		return ret;
 	ret = sandbox_finish(&config->sandbox, config->base_fd, config->directory.data, &cause);
 	if (ret < 0)
 		return complain(why, ret, "[template %s]: %s", config->name, cause.text);
@@ -211,14 +216,18 @@ int template_config_check_kin(const struct template_config *config, struct list 
 	const struct template_config *root = config;
 	const char *name;
 
-	for_each_string(name, config->secondaries.data, config->secondaries.size)
-		if (!find_kin(config, all, name, why))
-			return -ENOENT;
+	for_each_string(name, config->secondaries.data, config->secondaries.size) {
+		const struct template_config *secondary = find_kin(config, all, name, why);
+
+		if (!secondary || owner_check_kin(config, secondary, why) < 0)
+			return -EINVAL;
+	}
 	for (int depth = 0; root->from.data; depth++) {
 		root = find_kin(root, all, root->from.data, why);
 		if (!root)
 			return -ENOENT;
-		if (template_config_check_parent(root, why) < 0)
+		if (template_config_check_parent(root, why) < 0 ||
+		    owner_check_kin(config, root, why) < 0)
 			return -EINVAL;
 		if (root == config)
 			return complain(why, -ELOOP,
@@ -242,6 +251,7 @@ int template_config_python_args(const struct template_config *config, struct str
 void template_config_free(struct template_config *config)
 {
 	settings_clear(&config->settings);
+	identity_clear(&config->identity);
 	free(config->environment.data);
 	free(config->sandbox.options.data);
 	close_fd(&config->base_fd);

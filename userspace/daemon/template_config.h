@@ -3,6 +3,7 @@
 #ifndef ZYGOTED_TEMPLATE_CONFIG_H
 #define ZYGOTED_TEMPLATE_CONFIG_H
 
+#include "daemon/identity.h"
 #include "daemon/list.h"
 #include "daemon/sandbox.h"
 
@@ -25,6 +26,13 @@ struct template_config {
 	struct strings wrap;
 	struct strings android_socket;
 	struct id_range uid_range;
+
+	/* See owner.h. */
+	struct strings preload_user;
+	struct identity identity; /* if it is one of the next two */
+	bool lowered;		  /* it preloads as @identity, and takes the daemon's rights back */
+	bool dropped;		  /* it is @identity for good */
+	bool personal;		  /* and that user started it, so it takes nobody else's request */
 
 	int base_fd; /* the configuration's directory, or that of whoever started the template */
 	struct strings directory;

@@ -9,6 +9,10 @@
 
 #include "lib/util.h"
 
+#ifndef SCM_PIDFD
+#define SCM_PIDFD 0x04
+#endif
+
 #define MAX_INLINE_BODY (WIRE_MAX_PACKET - sizeof(struct wire_header))
 #define SPILL_SEALS (F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_WRITE)
 
@@ -257,17 +261,22 @@ void wire_queue_clear(struct wire_queue *queue)
 void wire_reader_begin(struct wire_reader *reader, const void *data, size_t size,
 		       const struct msghdr *header)
 {
-	struct cmsghdr *control = CMSG_FIRSTHDR(header);
-
 	*reader = (struct wire_reader){
 		.next = data,
 		.end = (const char *)data + size,
 		.lost_fds = header->msg_flags & MSG_CTRUNC,
 		.cut = header->msg_flags & MSG_TRUNC,
 	};
-	/* No socket of ours asks for any other control message, and the kernel merges these. */
-	if (control && control->cmsg_level == SOL_SOCKET && control->cmsg_type == SCM_RIGHTS) {
-		reader->fds = (int *)CMSG_DATA(control);
+	/* Whoever passed us the socket can have asked for more. The kernel merges SCM_RIGHTS. */
+	for (struct cmsghdr *control = CMSG_FIRSTHDR(header); control;
+	     control = CMSG_NXTHDR((struct msghdr *)header, control)) {
+		int *fds = (int *)CMSG_DATA(control);
+
+		if (control->cmsg_level == SOL_SOCKET && control->cmsg_type == SCM_PIDFD)
+			close_fd(fds);
+		if (control->cmsg_level != SOL_SOCKET || control->cmsg_type != SCM_RIGHTS)
+			continue;
+		reader->fds = fds;
 		reader->nr_fds = (control->cmsg_len - CMSG_LEN(0)) / sizeof(int);
 	}
 }

@@ -131,7 +131,7 @@ struct template_ready {
 #define TEMPLATE_REPORT_REFUSED (1U << 0)
 
 /*
- * A datagram on the report socket, from a child that will not run its job warm. It then execs the
+ * A packet on the report socket, from a child that will not run its job warm. It then execs the
  * real program or, if refused, exits. The daemon knows the child by SCM_CREDENTIALS.
  */
 struct template_report {

@@ -1,0 +1,26 @@
+/* SPDX-License-Identifier: MIT */
+/* A user, as a template runs or preloads as one. */
+#ifndef ZYGOTED_IDENTITY_H
+#define ZYGOTED_IDENTITY_H
+
+#include "daemon/log.h"
+
+struct identity {
+	uid_t uid;
+	gid_t gid;
+	gid_t *groups; /* sorted */
+	size_t nr_groups;
+};
+
+int identity_set(struct identity *identity, uid_t uid, gid_t gid, const gid_t *groups,
+		 size_t nr_groups);
+/* By name or number, as --user takes it. */
+int identity_look_up(struct identity *identity, const char *user, struct complaint *why);
+void identity_clear(struct identity *identity);
+
+/* The order of groups does not count, nor whether the primary one is among them. */
+bool identity_equals(const struct identity *a, const struct identity *b);
+/* In a forked process: be this user for good, with no capability. */
+int identity_assume(const struct identity *identity);
+
+#endif
