@@ -2,6 +2,7 @@
 /* The jobs that an instance needs for itself. Both run as a preload does. */
 #include <fcntl.h>
 
+#include "daemon/owner.h"
 #include "daemon/template.h"
 #include "lib/client/command.h"
 
@@ -65,15 +66,17 @@ struct chore {
 	int control; /* or -1 */
 };
 
-/* A child template of a lowered one needs the rights that it is to take back. */
-static bool runs_as_user(const struct template_config *config, const struct chore *chore)
+/* NULL for the daemon's own. A child template needs the rights that it is to take back. */
+static const struct identity *user_of(const struct template *template, const struct chore *chore)
 {
-	return config->dropped || (config->lowered && chore->cookie == TEMPLATE_COOKIE_WARMUP);
+	if (template->config->dropped)
+		return &template->config->identity;
+	return chore->cookie == TEMPLATE_COOKIE_WARMUP ? owner_preload_user(template) : NULL;
 }
 
 static int create(struct instance *instance, const struct chore *chore, struct complaint *why)
 {
-	const struct template_config *config = instance->template->config;
+	const struct identity *user = user_of(instance->template, chore);
 	const struct template *root = template_root(instance->template, why);
 	CLEANUP(free_command) struct zygote_command *command = NULL;
 	CLEANUP(close_fd) int null = open("/dev/null", O_RDWR | O_CLOEXEC);
@@ -86,8 +89,7 @@ static int create(struct instance *instance, const struct chore *chore, struct c
 	if (zygote_command_new(chore->runs_in->config->name, &command) < 0 ||
 	    add_strings(command, PART_ARGS, chore->args) < 0 ||
 	    set_environment(command, instance->template) < 0 ||
-	    set_directory(command, root->config) < 0 ||
-	    (runs_as_user(config, chore) && set_identity(command, &config->identity) < 0) ||
+	    set_directory(command, root->config) < 0 || (user && set_identity(command, user) < 0) ||
 	    zygote_command_set_fd(command, STDIN_FILENO, null) < 0 ||
 	    zygote_command_set_fd(command, STDOUT_FILENO,
 				  chore->output < 0 ? null : chore->output) < 0 ||
@@ -97,7 +99,7 @@ static int create(struct instance *instance, const struct chore *chore, struct c
 	command->spec.cookie = chore->cookie;
 	ret = job_create_own(chore->runs_in, command, 0, &instance->observer, &instance->chore,
 			     why);
-	if (ret < 0 || !config->dropped)
+	if (ret < 0 || !root->config->dropped)
 		return ret;
 	ret = note_directory(instance->chore, root->config);
 	if (ret == 0)

@@ -9,6 +9,7 @@
 #include <fcntl.h>
 #include <ini.h>
 
+#include "daemon/trusted.h"
 #include "lib/text.h"
 
 #define MAX_FILE_SIZE (1 << 20)
@@ -173,9 +174,15 @@ static int take_pair(void *stream, const char *section, const char *key, const c
 
 static int read_text(const char *path, char *text, struct complaint *why)
 {
-	CLEANUP(close_file) FILE *file = fopen(path, "re");
-	size_t size = file ? fread(text, 1, MAX_FILE_SIZE + 1, file) : 0;
+	CLEANUP(close_file) FILE *file = NULL;
+	size_t size;
 
+	if (access(path, F_OK) < 0)
+		return complain(why, -errno, "cannot read it: %m");
+	if (trusted_check_config(path, why) < 0)
+		return -EPERM;
+	file = fopen(path, "re");
+	size = file ? fread(text, 1, MAX_FILE_SIZE + 1, file) : 0;
 	if (!file || ferror(file))
 		return complain(why, -errno, "cannot read it: %m");
 	if (size > MAX_FILE_SIZE)

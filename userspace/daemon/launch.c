@@ -1,10 +1,25 @@
 // SPDX-License-Identifier: MIT
 /* Starting an instance's process, with its socket, its output and its TEMPLATE_SETUP. */
+#include <argz.h>
 #include <fcntl.h>
 
+#include "daemon/owner.h"
 #include "daemon/reports.h"
 #include "daemon/runtime.h"
 #include "daemon/template.h"
+#include "daemon/trusted.h"
+
+static int add_groups(struct strings *options, const struct identity *user)
+{
+	char option[32];
+
+	for (size_t i = 0; user && i < user->nr_groups; i++) {
+		snprintf(option, sizeof(option), TEMPLATE_OPTION_GROUP "%u", user->groups[i]);
+		if (argz_add(&options->data, &options->size, option))
+			return -ENOMEM;
+	}
+	return 0;
+}
 
 static int collect_options(const struct template *template, struct strings *options)
 {
@@ -14,7 +29,9 @@ static int collect_options(const struct template *template, struct strings *opti
 			  strings_add_prefixed(options, TEMPLATE_OPTION_ENV, &environment);
 
 	free(environment.data);
-	if (ret < 0 ||
+	if (ret < 0 || add_groups(options, owner_preload_user(template)) < 0 ||
+	    strings_add_prefixed(options, TEMPLATE_OPTION_CODE, &config->warmup) < 0 ||
+	    strings_add_prefixed(options, TEMPLATE_OPTION_CODE, &config->wrap) < 0 ||
 	    strings_add_prefixed(options, TEMPLATE_OPTION_MATCH_ENV, &config->match_env) < 0 ||
 	    strings_add_prefixed(options, TEMPLATE_OPTION_IGNORE_ENV, &config->ignore_env) < 0 ||
 	    strings_add_prefixed(options, "", &config->sandbox.options) < 0 ||
@@ -44,6 +61,21 @@ static struct template_setup setup_for(const struct template_config *config)
 	return setup;
 }
 
+static void add_precautions(struct template_setup *setup, const struct template *template)
+{
+	const struct identity *user = owner_preload_user(template);
+
+	if (user) {
+		setup->flags |= TEMPLATE_LOWER;
+		setup->preload_uid = user->uid;
+		setup->preload_gid = user->gid;
+	}
+	if (!template->config->dropped && trusted()) {
+		setup->flags |= TEMPLATE_VET;
+		setup->trust = *trusted();
+	}
+}
+
 static int send_setup(struct instance *instance, const struct template_config *config)
 {
 	struct template_setup setup = setup_for(config);
@@ -51,6 +83,7 @@ static int send_setup(struct instance *instance, const struct template_config *c
 	struct strings options = { 0 };
 	int ret;
 
+	add_precautions(&setup, instance->template);
 	ret = fds[0] < 0 ? fds[0] : collect_options(instance->template, &options);
 	if (ret == 0)
 		ret = engine->pool_new(config, instance->control, &instance->pool, &fds[1]);
@@ -75,6 +108,9 @@ static int send_setup(struct instance *instance, const struct template_config *c
 
 static int connect_instance(struct instance *instance, int *their_control, int *their_output)
 {
+	const struct template_config *config = instance->template->config;
+	const struct identity *user =
+		config->dropped ? &config->identity : owner_preload_user(instance->template);
 	int pair[2];
 
 	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
@@ -87,7 +123,10 @@ static int connect_instance(struct instance *instance, int *their_control, int *
 	*their_output = pair[1];
 	if (fcntl(instance->output, F_SETFL, O_NONBLOCK) < 0)
 		return -errno;
-	return send_setup(instance, instance->template->config);
+	/* So that the preload can open /dev/stderr. */
+	if (user && geteuid() == 0 && fchown(instance->output, user->uid, user->gid) < 0)
+		return -errno;
+	return send_setup(instance, config);
 }
 
 int launch_process(struct instance *instance, bool cold, struct complaint *why)

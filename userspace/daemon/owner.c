@@ -5,7 +5,9 @@
 #include <pwd.h>
 
 #include "daemon/reaper.h"
+#include "daemon/runtime.h"
 #include "daemon/template.h"
+#include "daemon/trusted.h"
 #include "lib/spec.h"
 
 int owner_adopt(struct template_config *config, const struct peer *peer, struct complaint *why)
@@ -56,6 +58,9 @@ int owner_finish(struct template_config *config, struct complaint *why)
 
 	if (config->personal)
 		return check_personal_keys(config, why);
+	/* The jobs of other users could read the rest. */
+	if (trusted_has_privilege())
+		runtime_filter_env(config);
 	if (!config->preload_user.size)
 		return 0;
 	if (identity_look_up(&config->identity, config->preload_user.data, &cause) < 0)
@@ -69,6 +74,16 @@ int owner_finish(struct template_config *config, struct complaint *why)
 	if (describe_user(&config->environment, config->identity.uid) < 0)
 		return complain(why, -ENOMEM, "out of memory");
 	return 0;
+}
+
+const struct identity *owner_preload_user(const struct template *template)
+{
+	for (int depth = 0; template && depth <= MAX_ANCESTORS; depth++) {
+		if (template->config->lowered)
+			return &template->config->identity;
+		template = template_parent(template);
+	}
+	return NULL;
 }
 
 bool owner_is_same(const struct template_config *a, const struct template_config *b)
@@ -142,12 +157,34 @@ static enum zygote_step check_job(const struct template_config *config, const st
 	return ZYGOTE_STEP_NONE;
 }
 
+static bool may_be_sample(const struct template_config *config, const struct job *job)
+{
+	uid_t own = config->dropped ? config->identity.uid : geteuid();
+
+	return job->is_chore || (job->uid == own && !config->sandbox.flags);
+}
+
+/* A change of uid leaves the inheritable set, and all sets if the daemon is not root. */
+static void withhold_capabilities(struct job *job)
+{
+	struct zygote_spec *spec = job->order.spec;
+
+	if (job->uid == 0 || !trusted_has_privilege() || (spec->flags & ZYGOTE_SPEC_CAPABILITIES) ||
+	    (spec->cookie & TEMPLATE_COOKIE_OFFSPRING))
+		return;
+	spec->flags |= ZYGOTE_SPEC_CAPABILITIES;
+	spec->cap_permitted = spec->cap_effective = spec->cap_inheritable = spec->cap_ambient = 0;
+}
+
 enum zygote_step owner_admit(struct job *job, struct complaint *why)
 {
 	const struct template_config *config = job->template->config;
 	struct zygote_spec *spec = job->order.spec;
 	enum zygote_step step = config->dropped ? check_job(config, job, why) : ZYGOTE_STEP_NONE;
 
+	withhold_capabilities(job);
+	if (may_be_sample(config, job))
+		spec->cookie |= TEMPLATE_COOKIE_SAMPLE;
 	if (step || !config->dropped)
 		return step;
 	/* The embryo has these groups, and not the privilege to set even the same ones. */

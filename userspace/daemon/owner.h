@@ -16,6 +16,9 @@ int owner_adopt(struct template_config *config, const struct peer *peer, struct 
 /* From template_config_finish(). */
 int owner_finish(struct template_config *config, struct complaint *why);
 
+/* Whom it preloads as, if it is lowered or is made from one that is; or NULL. */
+const struct identity *owner_preload_user(const struct template *template);
+
 /* Whether one can stand in for the other, or be made from it. */
 bool owner_is_same(const struct template_config *a, const struct template_config *b);
 int owner_check_kin(const struct template_config *config, const struct template_config *kin,

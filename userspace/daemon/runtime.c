@@ -6,13 +6,15 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <signal.h>
+#include <sys/capability.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 
+#include "daemon/trusted.h"
 #include "lib/signals.h"
 #include "lib/startup.h"
-#include "lib/template/freeze.h"
-#include "lib/template/protocol.h"
+#include "lib/template/embryo.h"
+#include "runtime/program/path.h"
 
 static char prefix[PATH_MAX];
 static struct strings library, init_program;
@@ -156,15 +158,21 @@ static void die_with(pid_t daemon)
 		_exit(1);
 }
 
+/* Root has all that it needs after an exec, and these would last into other users' jobs. */
+static void disinherit(void)
+{
+	cap_t capabilities = cap_get_proc();
+
+	if (!capabilities || cap_clear_flag(capabilities, CAP_INHERITABLE) < 0 ||
+	    cap_set_proc(capabilities) < 0)
+		template_fail("cannot clear the inheritable capabilities: %m");
+	cap_free(capabilities);
+}
+
 static void drop_to(const struct identity *identity, pid_t daemon)
 {
-	int ret;
+	int ret = identity_assume(identity);
 
-	/* So that /dev/stderr opens. */
-	if (fchown(STDERR_FILENO, identity->uid, identity->gid) < 0)
-		ret = -errno;
-	else
-		ret = identity_assume(identity);
 	if (ret < 0)
 		template_fail("cannot become uid %u: %s; that takes a daemon that is root",
 			      identity->uid, strerror(-ret));
@@ -196,6 +204,30 @@ static void enter_directory(const char *directory, struct strings *env)
 		template_fail("out of memory");
 }
 
+static void vet_preloaded(const char *name)
+{
+	if (strchr(name, '/'))
+		template_vet_file(name);
+}
+
+/* What runs before a runtime can look for itself. A `command` has no runtime around it. */
+static void vet_start(const struct template_config *config)
+{
+	char program[PATH_MAX];
+	const char *word;
+
+	template_vet_begin();
+	template_vet_list(getenv("LD_LIBRARY_PATH"), ":;", template_vet_file);
+	template_vet_list(getenv("LD_PRELOAD"), ": ", vet_preloaded);
+	template_vet_list(getenv("LD_AUDIT"), ":", vet_preloaded);
+	if (!template_vets() || !streq(config->runtime->name, "command"))
+		return;
+	find_program(program, config->code.data);
+	template_vet_program(program);
+	for_each_string(word, config->code.data, config->code.size)
+		template_vet_word(word);
+}
+
 static _Noreturn void become_runtime(struct launch *launch, int control, int output, pid_t daemon)
 {
 	const struct template_config *config = launch->config;
@@ -204,6 +236,10 @@ static _Noreturn void become_runtime(struct launch *launch, int control, int out
 	/* Once frozen, a template learns of the daemon's death from its engine. */
 	leave_daemon(daemon);
 	set_up_descriptors(control, output, config->base_fd);
+	if (geteuid() == 0)
+		disinherit();
+	if (trusted_has_privilege() && rights_leave_keyring() < 0)
+		template_fail("cannot leave the daemon's session keyring: %m");
 	if (config->dropped)
 		drop_to(&config->identity, daemon);
 	enter_base(config);
@@ -215,6 +251,7 @@ static _Noreturn void become_runtime(struct launch *launch, int control, int out
 		launch->abi = find_abi_in(AT_FDCWD, config);
 	config->runtime->describe(launch, &argv, &env);
 	environ = to_vector(&env);
+	vet_start(config);
 	execvp(argv.data, to_vector(&argv));
 	template_fail("cannot run %s: %m", argv.data);
 }
@@ -271,6 +308,21 @@ static bool is_passed(const struct template_config *config, const char *variable
 		if (variable_matches(known->pattern, variable))
 			return true;
 	return variable_matches_any(common, variable);
+}
+
+void runtime_filter_env(struct template_config *config)
+{
+	struct strings *env = &config->environment;
+	size_t kept = 0;
+
+	for (size_t at = 0, size; at < env->size; at += size) {
+		size = strlen(env->data + at) + 1;
+		if (!is_passed(config, env->data + at))
+			continue;
+		memmove(env->data + kept, env->data + at, size);
+		kept += size;
+	}
+	env->size = kept;
 }
 
 int runtime_inherit_env(struct template_config *config)

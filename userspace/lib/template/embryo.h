@@ -42,6 +42,8 @@ struct setup {
 };
 
 void setup_receive(struct setup *setup);
+/* Before that, a look at its head and options. It needs no allocator. */
+void setup_peek(void (*visit)(const struct setup *setup));
 const char *setup_next(const struct setup *setup, const char *prefix, const char *previous);
 
 #define for_each_option(value, setup, prefix) \
@@ -107,6 +109,19 @@ bool process_prepare(void);
 bool process_differs(struct template_reason *reason);
 void process_adopt(void);
 
+/* rights.c */
+
+void rights_lower(const struct setup *setup);
+void rights_regain(void);
+/* Inside fork(). Whoever holds a session keyring can use its keys, whatever their uid. */
+int rights_leave_keyring(void);
+
+/* vet.c */
+
+void vet_begin(const struct template_setup *head);
+/* After the preload: vet what it has mapped, and what is to run next. */
+void vet_end(const struct setup *setup);
+
 /* quiesce.c */
 
 void quiesce(void);
@@ -160,6 +175,8 @@ void terminal_split(void);
 void prefault_prepare(void);
 /* Maybe inside fork(). */
 void prefault_embryo(void);
+/* First thing in a child that is not to be a sample. */
+void prefault_exclude(void);
 void prefault_child(bool is_warmup);
 void prefault_resume(void);
 

@@ -7,6 +7,7 @@
  * from the handler, runs the others and returns from fork(), as the one child of a fork would.
  */
 #include <fcntl.h>
+#include <linux/capability.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdarg.h>
@@ -27,6 +28,7 @@ static struct {
 	struct watch watch;
 	struct zygote_await await;
 	pthread_t freezer;
+	bool serves_others;
 	bool freezing;
 	bool is_probe;
 	bool narrowed;
@@ -137,6 +139,10 @@ static void report_ready(void)
 
 static void await_spec(void)
 {
+	int ret = self.serves_others ? rights_leave_keyring() : 0;
+
+	if (ret < 0)
+		template_fail("cannot give a job a keyring of its own: %s", strerrordesc_np(-ret));
 	sandbox_enter_embryo(&self.setup);
 	prefault_embryo();
 	child_warm(&self.await);
@@ -187,6 +193,12 @@ static void in_forked_child(void)
 		await_spec();
 }
 
+static void take_precautions(const struct setup *setup)
+{
+	vet_begin(&setup->head);
+	rights_lower(setup);
+}
+
 void template_attach(void)
 {
 	if (fcntl(TEMPLATE_CONTROL_FD, F_SETFD, FD_CLOEXEC) < 0)
@@ -194,6 +206,7 @@ void template_attach(void)
 	if (pthread_atfork(before_fork, NULL, in_forked_child))
 		template_fail("cannot register a fork handler");
 	process_attach();
+	setup_peek(take_precautions);
 }
 
 bool template_attach_if_started(char **envp)
@@ -229,12 +242,15 @@ static void prepare(const struct template_runtime *runtime)
 	const struct template_setup *head = &self.setup.head;
 
 	quiesce();
+	rights_regain();
+	self.serves_others = privileges_have(CAP_SETUID);
 	self.narrowed = process_prepare();
 	self.runtime = runtime;
 	self.watch = (struct watch){ 0 };
 	setup_receive(&self.setup);
 	if (!runtime->cold_reason)
 		bus_prepare(&self.setup);
+	vet_end(&self.setup);
 	/* It has nothing to report, and a job may want the number. */
 	if (runtime->cold_reason)
 		close_fd(&self.setup.report_fd);
@@ -262,13 +278,19 @@ static void prepare(const struct template_runtime *runtime)
 
 static void begin_job(struct template_job *job)
 {
+	bool is_warmup = self.await.cookie & TEMPLATE_COOKIE_WARMUP;
+
+	if (!(self.await.cookie & TEMPLATE_COOKIE_SAMPLE))
+		prefault_exclude();
+	if (is_warmup)
+		vet_begin(&self.setup.head);
 	terminal_attach(self.await.cookie);
 	sandbox_enter_child(&self.setup, child_notes(&self.await), self.await.notes_size);
 	fallback_check(&self.setup, self.runtime, job, self.await.cookie);
 	terminal_split();
 	environment_adopt();
 	process_adopt();
-	prefault_child(self.await.cookie & TEMPLATE_COOKIE_WARMUP);
+	prefault_child(is_warmup);
 	restore_preload_mask();
 	bus_begin(&self.setup);
 	debug_begin(self.await.cookie);
@@ -296,6 +318,7 @@ static void begin_offspring(const struct template_job *job)
 	environment_resume();
 	watch_resume();
 	prefault_resume();
+	setup_peek(take_precautions);
 	if (self.runtime->preload_more)
 		self.runtime->preload_more(job);
 }

@@ -54,6 +54,22 @@ void template_track_variable(const char *pattern);
 void template_track_file(const char *path);
 void template_track_directory(const char *path);
 
+/*
+ * Before the freeze of a template that has or can regain root, these end the process if another
+ * user could have written the code. Otherwise they do nothing.
+ */
+void template_vet_begin(void); /* for a launcher; template_attach() includes it */
+bool template_vets(void);
+void template_vet_file(const char *path); /* or a directory that is searched */
+void template_vet_word(const char *word); /* if it names a regular file */
+/* These two, with the libraries that they need. */
+void template_vet_program(const char *path);
+void template_vet_library(const char *name);
+/* Call @vet for each entry of a search path, which may be NULL. An empty entry means ".". */
+void template_vet_list(const char *list, const char *separators, void (*vet)(const char *path));
+/* Whether template_vet_file() would pass it. */
+bool template_trusts(const char *path);
+
 enum template_trait {
 	TEMPLATE_TRAIT_UMASK,
 	TEMPLATE_TRAIT_DIRECTORY,

@@ -7,8 +7,9 @@
  * copies no such entries). The last turns the votes into a plan, which later embryos follow and
  * then unmap.
  *
- * So job code can write the plan. Embryos take it for a hint, which can only name pages of the
- * template's own ranges, up to a limit.
+ * So a sample can write the plan, and the daemon lets only jobs be samples that could as well debug
+ * the template. Embryos take it for a hint, which can only name pages of the template's own ranges,
+ * up to a limit.
  */
 #include <fcntl.h>
 #include <stdatomic.h>
@@ -210,6 +211,12 @@ void template_job_ends(void)
 	self.shared->planned = true;
 }
 
+void prefault_exclude(void)
+{
+	if (self.shared)
+		leave();
+}
+
 void prefault_child(bool is_warmup)
 {
 	if (!self.shared)
@@ -223,8 +230,7 @@ void prefault_child(bool is_warmup)
 
 void prefault_resume(void)
 {
-	if (self.shared)
-		leave();
+	prefault_exclude();
 	if (self.ranges)
 		munmap(self.ranges, MAX_RANGES * sizeof(*self.ranges));
 	memset(&self, 0, sizeof(self));

@@ -10,6 +10,7 @@
 #ifndef ZYGOTE_TEMPLATE_PROTOCOL_H
 #define ZYGOTE_TEMPLATE_PROTOCOL_H
 
+#include "lib/trust.h"
 #include "lib/wire.h"
 
 /* Out of the way, so that what a preload opens gets the numbers that it would get cold. */
@@ -45,6 +46,8 @@ enum template_engine {
 #define TEMPLATE_REFUSE_MISMATCH (1U << 3)
 #define TEMPLATE_SHARE_DESCRIPTORS (1U << 4)
 #define TEMPLATE_WATCH_PWD (1U << 5) /* $PWD is the way to its directory, links and all */
+#define TEMPLATE_LOWER (1U << 6)     /* preload with other ids, and then take its own back */
+#define TEMPLATE_VET (1U << 7) /* refuse code that someone outside @trust could have written */
 
 struct template_setup {
 	uint32_t size;
@@ -54,6 +57,9 @@ struct template_setup {
 	uint64_t launch_time_ns; /* on the coarse clock that stamps files */
 	uint32_t sandbox;	 /* SANDBOX_* */
 	uint32_t reach;		 /* enum sandbox_reach */
+	uint32_t preload_uid;
+	uint32_t preload_gid;
+	struct trust trust;
 };
 
 #define SANDBOX_ON (1U << 0) /* no capability, no_new_privs, and the mark of its reach */
@@ -86,6 +92,8 @@ enum sandbox_reach {
 #define TEMPLATE_OPTION_IGNORE_ENV "ignore-env="
 #define TEMPLATE_OPTION_WATCH "watch="
 #define TEMPLATE_OPTION_LIBRARY "library=" /* the daemon's libzygote */
+#define TEMPLATE_OPTION_GROUP "group="	   /* a number, for TEMPLATE_LOWER */
+#define TEMPLATE_OPTION_CODE "code="	   /* a word that may name a script, for TEMPLATE_VET */
 
 /* The sandbox's. Paths are absolute. */
 #define TEMPLATE_OPTION_INIT "init=" /* the program that is process 1 of a job's namespace */
@@ -148,6 +156,8 @@ struct template_report {
 #define TEMPLATE_COOKIE_WAIT_FOR_DEBUGGER (1ULL << 35)
 /* The spec leaves it undumpable, until nothing of the template's is left to be taken from it. */
 #define TEMPLATE_COOKIE_DUMPABLE (1ULL << 36)
+/* It may teach the prefault, and so hold memory that later embryos read. */
+#define TEMPLATE_COOKIE_SAMPLE (1ULL << 40)
 /* How many of the arguments after argv[0] are a wrapper's command line, and not the job's. */
 #define TEMPLATE_COOKIE_WRAPPER_SHIFT 52
 #define TEMPLATE_COOKIE_MAX_WRAPPER 0xfff

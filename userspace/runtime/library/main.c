@@ -83,8 +83,12 @@ static void add_template(char *name, char *const *libraries, int count)
 	runtime.argv0 = program_invocation_name = program_invocation_short_name = name;
 	prctl(PR_SET_NAME, name);
 	describe("%c%s", NAME_MARK, name);
-	for (int i = 0; i < count; i++)
+	for (int i = 0; i < count; i++) {
+		size_t at = description_size;
+
 		describe_library(libraries[i]);
+		template_vet_library(description + at);
+	}
 	if (!runtime.cold_reason)
 		preload(description + mark);
 }

@@ -69,6 +69,8 @@ int main(int argc, char **argv)
 	if (argc != 3)
 		template_fail("usage: zygote-program warm|cold|interpreter PROGRAM");
 	find_program(program, argv[2]);
+	template_vet_begin();
+	template_vet_program(program);
 	if (streq(argv[1], "warm"))
 		runtime.cold_reason = elf_why_not_preloadable(program);
 	if (!runtime.cold_reason)

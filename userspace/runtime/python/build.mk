@@ -5,12 +5,12 @@ PYTHON_CPPFLAGS ?= $(patsubst -I%,-isystem %,$(shell pkgconf --cflags python3))
 python_files := $(patsubst userspace/runtime/%,$(LIBEXEC)/%, \
 	$(wildcard userspace/runtime/python/*.py userspace/runtime/python/_zygote/*.py))
 python_objects := $(call objects,$(addprefix runtime/python/, \
-	native.c serve.c run.c exit.c handover.c libraries.c))
+	native.c serve.c run.c exit.c handover.c libraries.c vet.c))
 
 USERSPACE += $(LIBEXEC)/zygote-python $(LIBEXEC)/python/_zygote/native.abi3.so $(python_files)
 
-$(LIBEXEC)/zygote-python: $(call objects,runtime/python/launch.c runtime/program/path.c) \
-		$(LIBZYGOTE)
+$(LIBEXEC)/zygote-python: $(call objects,runtime/python/launch.c runtime/python/places.c \
+		runtime/program/path.c) $(LIBZYGOTE)
 	$(call link)
 
 $(python_objects): ZYGOTE_CPPFLAGS += $(PYTHON_CPPFLAGS)

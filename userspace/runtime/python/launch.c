@@ -10,6 +10,7 @@
 
 #include "lib/template/freeze.h"
 #include "runtime/program/path.h"
+#include "runtime/python/places.h"
 
 #define BOOT_FILE "python/boot.py"
 #define GIVEN_FD 62
@@ -49,8 +50,11 @@ int main(int argc, char **argv)
 			      "       zygote-python --learn OUT PYTHON SCRIPT [ARG...]");
 	find_program(python, argv[python_at]);
 	find_boot(boot);
-	if (!learn && !exec)
+	if (!learn && !exec) {
+		template_vet_begin();
+		places_vet(python);
 		leave_environment();
+	}
 
 	command = calloc(argc + 4, sizeof(*command));
 	if (!command)

@@ -68,6 +68,11 @@ static PyObject *track_directory(PyObject *module, PyObject *path)
 	return track(template_track_directory, path);
 }
 
+static PyObject *vet_file(PyObject *module, PyObject *path)
+{
+	return track(template_vet_word, path);
+}
+
 static PyObject *track_cwd(PyObject *module, PyObject *unused)
 {
 	template_track_trait(TEMPLATE_TRAIT_DIRECTORY);
@@ -84,6 +89,8 @@ static int audit(const char *event, PyObject *args, void *unused)
 {
 	OWNED PyObject *result = NULL;
 
+	if (template_vets() && vet_event(event, args) < 0)
+		return -1;
 	if (!open_observer || !streq(event, "open"))
 		return 0;
 	result = PyObject_CallObject(open_observer, args);
@@ -209,6 +216,7 @@ static PyMethodDef methods[] = {
 	{ "track_variable", track_variable, METH_O, NULL },
 	{ "track_file", track_file, METH_O, NULL },
 	{ "track_directory", track_directory, METH_O, NULL },
+	{ "vet_file", vet_file, METH_O, NULL },
 	{ "track_cwd", track_cwd, METH_NOARGS, NULL },
 	{ "track_umask", track_umask, METH_NOARGS, NULL },
 	{ "observe_opens", observe_opens, METH_O, NULL },

@@ -49,4 +49,7 @@ struct outcome run_command(PyObject *command);
 bool exit_prepare(PyObject *finisher);
 _Noreturn void exit_job(struct outcome outcome);
 
+/* vet.c: for an audit hook, while template_vets(). */
+int vet_event(const char *event, PyObject *args);
+
 #endif

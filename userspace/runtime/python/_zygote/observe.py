@@ -118,6 +118,14 @@ def file_of(module: object) -> str | None:
     return file if isinstance(file, str) else None
 
 
+def vet_imported() -> None:
+    """What the interpreter's start has imported, before any hook of ours could see it."""
+    for module in sys.modules.values():
+        for path in file_of(module), globals_of(module).get("__cached__"):
+            if isinstance(path, str):
+                native.vet_file(path)
+
+
 class Place:
     """A module that has used the working directory or the umask binds jobs to the template's.
 

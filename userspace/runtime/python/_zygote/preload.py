@@ -37,6 +37,7 @@ def is_module_name(name: str) -> bool:
 
 
 def read_file(path: str, key: str, limit: int = -1) -> bytes:
+    native.vet_file(path)
     native.track_file(path)
     try:
         with open(path, "rb") as file:

@@ -53,6 +53,7 @@ class Template:
         forget_boot(self.excepthook)
         native.track_variable("PYTHON*")
         native.track_file(self.interpreter)
+        observe.vet_imported()
         self.load(self.settings)
         return os.fsencode(self.interpreter), os.fsencode(self.argv0), self.finisher
 
