@@ -21,7 +21,7 @@ POLICY = f"""
 [policy users]
 peer-user = {ALICE}, {BOB}
 templates = *
-start = yes
+start = *
 """
 
 

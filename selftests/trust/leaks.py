@@ -117,7 +117,12 @@ class Leaks(Case):
         env = dict(self.daemon.env, TOKEN="mark-of-start")
         for settings, found in ([], set()), (["match-env=TOKEN", "ignore-env=TOKEN"], {"start"}):
             name = self.start(RUNTIMES[0], *settings, env=env)
-            self.assertEqual(marks_in(self.park(name, "wait", **as_user(BOB))), found)
+            child = self.start(f"from={name}")
+            self.assertEqual(marks_in(self.park(child, "wait")), {"start"})
+            for each in child, name:
+                self.assertEqual(marks_in(self.park(each, "wait", **as_user(BOB))), found)
+        name = self.start(RUNTIMES[0], "network=none", env=env)
+        self.assertEqual(marks_in(self.park(name, "wait")), set())
 
     def test_keyrings(self):
         if not self.has_keyrings:

@@ -58,8 +58,9 @@ int owner_finish(struct template_config *config, struct complaint *why)
 
 	if (config->personal)
 		return check_personal_keys(config, why);
-	/* The jobs of other users could read the rest. */
-	if (trusted_has_privilege())
+	config->has_starters_env = !config->line && trusted_has_privilege();
+	if (config->has_starters_env &&
+	    (config->preload_user.size || config->sandbox.settings.given))
 		runtime_filter_env(config);
 	if (!config->preload_user.size)
 		return 0;
@@ -157,11 +158,29 @@ static enum zygote_step check_job(const struct template_config *config, const st
 	return ZYGOTE_STEP_NONE;
 }
 
-static bool may_be_sample(const struct template_config *config, const struct job *job)
+/* Whether it could as well attach a debugger to its template. */
+static bool is_equal(const struct job *job)
 {
+	const struct template_config *config = job->template->config;
 	uid_t own = config->dropped ? config->identity.uid : geteuid();
 
-	return job->is_chore || (job->uid == own && !config->sandbox.flags);
+	return job->uid == own && !config->sandbox.flags;
+}
+
+/* A job can read its template's environment, and that of a root's shell may hold secrets. */
+static void withhold_environment(const struct job *job)
+{
+	const struct template *root = template_root(job->template, NULL);
+	struct template *template;
+
+	if (!root || !root->config->has_starters_env || job->is_chore || is_equal(job) ||
+	    !runtime_filter_env(root->config))
+		return;
+	list_for_each(template, &templates, link)
+		if (template_root(template, NULL) == root)
+			template_restart(template,
+					 "a job with fewer rights is not to have the whole "
+					 "environment of `zygote start`");
 }
 
 /* A change of uid leaves the inheritable set, and all sets if the daemon is not root. */
@@ -183,7 +202,9 @@ enum zygote_step owner_admit(struct job *job, struct complaint *why)
 	enum zygote_step step = config->dropped ? check_job(config, job, why) : ZYGOTE_STEP_NONE;
 
 	withhold_capabilities(job);
-	if (may_be_sample(config, job))
+	if (!step)
+		withhold_environment(job);
+	if (job->is_chore || is_equal(job))
 		spec->cookie |= TEMPLATE_COOKIE_SAMPLE;
 	if (step || !config->dropped)
 		return step;

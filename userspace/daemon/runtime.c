@@ -310,19 +310,22 @@ static bool is_passed(const struct template_config *config, const char *variable
 	return variable_matches_any(common, variable);
 }
 
-void runtime_filter_env(struct template_config *config)
+bool runtime_filter_env(struct template_config *config)
 {
 	struct strings *env = &config->environment;
-	size_t kept = 0;
+	size_t kept = 0, before = env->size;
 
 	for (size_t at = 0, size; at < env->size; at += size) {
 		size = strlen(env->data + at) + 1;
-		if (!is_passed(config, env->data + at))
+		if (!is_passed(config, env->data + at) &&
+		    !envz_entry(config->env.data, config->env.size, env->data + at))
 			continue;
 		memmove(env->data + kept, env->data + at, size);
 		kept += size;
 	}
 	env->size = kept;
+	config->has_starters_env = false;
+	return kept < before;
 }
 
 int runtime_inherit_env(struct template_config *config)

@@ -27,8 +27,8 @@ void runtime_init(void);
 
 /* The part of the daemon's environment that a template from the configuration gets. */
 int runtime_inherit_env(struct template_config *config);
-/* Cut the environment that `zygote start` sent down to the same part. */
-void runtime_filter_env(struct template_config *config);
+/* Cut the environment that `zygote start` sent down to the same part. True if there was more. */
+bool runtime_filter_env(struct template_config *config);
 /* Of the code that @config names, as that is now. Not for a dropped one. */
 const struct abi *runtime_find_abi(const struct template_config *config);
 

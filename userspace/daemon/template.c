@@ -235,6 +235,17 @@ void template_reload(struct template *template, struct template_config *config)
 	dispatch_review(template);
 }
 
+void template_restart(struct template *template, const char *why)
+{
+	vacate(&template->serving, true);
+	vacate(&template->cold, true);
+	vacate(&template->loading, false);
+	timer_stop(&template->relaunch);
+	timer_stop(&template->old_age);
+	template_renew(template, why);
+	dispatch_review(template);
+}
+
 void template_instance_stale(struct template *template, struct instance *instance)
 {
 	struct complaint why;

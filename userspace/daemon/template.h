@@ -63,6 +63,8 @@ int template_add(struct template_config *config, const struct requester *starter
 void template_remove(struct template *template);
 /* Load it anew, with @config unless that is NULL. The old instance serves until that succeeds. */
 void template_reload(struct template *template, struct template_config *config);
+/* Load it anew, and let no process that it has now take another job. */
+void template_restart(struct template *template, const char *why);
 /* Have a lazy one load now. False if it has begun to before. */
 bool template_wake(struct template *template);
 /* Answer @from when no preload is under way, with how the last one ended. */

@@ -38,6 +38,7 @@ struct template_config {
 	struct strings directory;
 	struct strings env;
 	struct strings environment; /* the preload's: what it inherits, and in the end @env too */
+	bool has_starters_env;	    /* all of it, from a `zygote start` with privileges */
 	struct strings match_env;
 	struct strings ignore_env;
 	struct strings watch;
