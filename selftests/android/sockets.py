@@ -9,7 +9,7 @@ import unittest
 
 from fixture import ALICE, LIBRARY, PROBE, abstract, connect_as
 from client import Client
-from zygotetest import ZYGOTE, Daemon, eventually, main, needs_root
+from zygotetest import EVERYONE, ZYGOTE, Daemon, eventually, main, needs_root
 
 
 def lazy(name, address):
@@ -81,7 +81,8 @@ class Sockets(unittest.TestCase):
 
     @needs_root
     def test_abstract_socket_keeps_to_socket_mode(self):
-        with Daemon("[daemon]\nsocket-mode = 0660\n" + lazy("a", abstract("a"))) as daemon:
+        with Daemon("[daemon]\nsocket-mode = 0660\n" + lazy("a", abstract("a")) +
+                    EVERYONE) as daemon:
             with connect_as(ALICE, abstract("a")) as client:
                 self.assertTrue(client.is_closed())
             self.assertIn(f"uid {ALICE}: socket-mode 0660 keeps it out", daemon.log())

@@ -8,4 +8,4 @@ WITH_LIBZYGOTE := static
 include ../common.mk
 
 $(OUTPUT)/parse: $(patsubst %,$(O)/obj/daemon/%.o,ids rules settings ini_file log)
-$(OUTPUT)/parse: private LDLIBS += $(O)/lib/libzygote.a -linih
+$(OUTPUT)/parse: private LDLIBS += $(O)/lib/libzygote.a -Wl,--gc-sections

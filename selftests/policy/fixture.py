@@ -2,7 +2,6 @@
 """A test case whose daemon has no policy until a case gives it one, and users to be."""
 import contextlib
 import os
-import shutil
 import signal
 import socket
 import struct
@@ -12,10 +11,11 @@ import sys
 sys.path.insert(0, sys.path[0] + "/../lib")
 import wire
 import zygotecase
-from zygotetest import PATIENCE, ZYGOTE, eventually, needs_root
+from zygotetest import PATIENCE, eventually, needs_root
 
 ALICE, BOB, TEAM = 61001, 61002, 61100
-PROBE = zygotecase.HERE + "/probe.so"
+PREFIX = zygotecase.use_public_copy("probe.so")
+PROBE, ZYGOTE = PREFIX + "/jobs/probe.so", PREFIX + "/bin/zygote"
 # To reload this one reads the policy again, and costs no preload.
 IDLE = "[template idle]\nprogram = true\nlazy = yes\n"
 
@@ -69,8 +69,6 @@ class Case(zygotecase.Case):
     def setUpClass(cls):
         cls.config = IDLE + cls.templates
         super().setUpClass()
-        # The build may be in a directory that only root can enter.
-        cls.command = shutil.copy(ZYGOTE, cls.daemon.directory)
 
     def setUp(self):
         self.policy()
@@ -94,7 +92,7 @@ class Case(zygotecase.Case):
     def ask(self, who, *args, status=0):
         """Run the command as a uid, as user() says, or under a wrapper that is a list of words."""
         options = user(who) if isinstance(who, int) else who if isinstance(who, dict) else {}
-        result = subprocess.run([*(who if isinstance(who, list) else []), self.command, *args],
+        result = subprocess.run([*(who if isinstance(who, list) else []), ZYGOTE, *args],
                                 env=self.daemon.env, cwd=self.daemon.directory, text=True,
                                 stdin=subprocess.DEVNULL, capture_output=True,
                                 timeout=4 * PATIENCE, **options)

@@ -6,7 +6,7 @@ import resource
 import socket
 import subprocess
 
-from fixture import ALICE, BOB, PROBE, Case, android_ask, section, template
+from fixture import ALICE, BOB, PROBE, ZYGOTE, Case, android_ask, section, template
 import wire
 from zygotetest import ENGINE, LOOP, PATIENCE, ZYGOTED, eventually, main
 
@@ -84,7 +84,7 @@ class Peers(Case):
         self.assertEqual(self.job(0)["CapPrm"], NONE)
 
     def inside(self, sandbox, script, status=0):
-        return self.ask(0, "run", sandbox, "-c", script, self.command, status=status)
+        return self.ask(0, "run", sandbox, "-c", script, ZYGOTE, status=status)
 
     def test_sandboxed_job_has_the_socket_only_if_it_is_exposed(self):
         run = '"$0" run cat /proc/self/status'

@@ -6,6 +6,7 @@
 #include "daemon/confine.h"
 #include "daemon/grants.h"
 #include "daemon/logs.h"
+#include "daemon/owner.h"
 #include "daemon/template.h"
 #include "lib/client/command.h"
 #include "lib/spec.h"
@@ -108,6 +109,14 @@ static int apply_policy(struct admission *admission)
 	complete_spec(petition);
 	job->uid = petition->spec->uid;
 	return 0;
+}
+
+static int apply_owner(struct admission *admission)
+{
+	struct complaint why;
+	enum zygote_step step = owner_admit(admission->job, &why);
+
+	return step ? refuse(admission, step, &why) : 0;
 }
 
 static int add_wrapper(struct admission *admission, const struct strings *words)
@@ -217,7 +226,7 @@ static int capture_output(struct admission *admission)
 }
 
 static int (*const stages[])(struct admission *admission) = {
-	take_request,	 choose_abi,	apply_policy, apply_terms,
+	take_request,	 choose_abi,	apply_policy, apply_owner,    apply_terms,
 	apply_templates, apply_sandbox, take_ticket,  capture_output,
 };
 

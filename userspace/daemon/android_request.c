@@ -31,7 +31,7 @@ static int set_environment(struct android_request *request, const struct templat
 {
 	static const char *const personal[] = { "HOME", "USER", "LOGNAME" };
 	struct zygote_command *command = request->command;
-	const struct ids *user = template_user(template);
+	const struct identity *user = template_user(template);
 	uid_t usual = user ? user->uid : request->from.connection->peer.uid;
 	uid_t uid = command->spec.flags & ZYGOTE_SPEC_UID ? command->spec.uid : usual;
 	struct strings environment = { 0 };

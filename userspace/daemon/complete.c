@@ -5,17 +5,17 @@
 #include "daemon/grants.h"
 #include "lib/spec.h"
 
-static struct ids usual_ids(const struct petition *petition)
+static struct identity usual_identity(const struct petition *petition)
 {
-	return petition->user ? *petition->user : peer_ids(petition->peer);
+	return petition->user ? *petition->user : peer_identity(petition->peer);
 }
 
 size_t complete_room(const struct petition *petition)
 {
-	return spec_room(usual_ids(petition).nr_groups * sizeof(gid_t));
+	return spec_room(usual_identity(petition).nr_groups * sizeof(gid_t));
 }
 
-static void complete_ids(struct zygote_spec *spec, struct ids usual)
+static void complete_ids(struct zygote_spec *spec, struct identity usual)
 {
 	if (!(spec->flags & ZYGOTE_SPEC_UID))
 		spec->uid = usual.uid;
@@ -78,7 +78,7 @@ void complete_spec(const struct petition *petition)
 {
 	struct zygote_spec *spec = petition->spec;
 
-	complete_ids(spec, usual_ids(petition));
+	complete_ids(spec, usual_identity(petition));
 	if (!policy_may_manage(petition->peer))
 		limit_capabilities(petition);
 	drop_idle_steps(petition->peer, spec);

@@ -13,7 +13,7 @@ struct hearing {
 	const struct petition *petition;
 	const struct peer *peer;
 	const struct zygote_spec *spec;
-	struct ids usual; /* what the job has unless it asks */
+	struct identity usual; /* what the job has unless it asks */
 	const struct rule *rule;
 	struct refusal refusal;
 };
@@ -43,7 +43,7 @@ static int check_template(struct hearing *hearing)
 static int explain_ids(struct hearing *hearing, const char *key, const struct id_set *set,
 		       struct complaint *why)
 {
-	const struct ids *user = hearing->petition->user;
+	const struct identity *user = hearing->petition->user;
 	char shown[SHOWN_SIZE];
 
 	if (user)
@@ -109,9 +109,13 @@ static bool may_drop_groups(const struct hearing *hearing)
 
 static bool keeps_groups(const struct hearing *hearing)
 {
-	const gid_t *groups = spec_array(hearing->spec, groups, gid_t);
+	CLEANUP(identity_clear) struct identity asked = { 0 };
+	const struct identity *usual = &hearing->usual;
 
-	return ids_have_groups(&hearing->usual, groups, spec_count(hearing->spec, groups, gid_t));
+	return identity_set(&asked, usual->uid, usual->gid,
+			    spec_array(hearing->spec, groups, gid_t),
+			    spec_count(hearing->spec, groups, gid_t)) == 0 &&
+	       identity_equals(&asked, usual);
 }
 
 static int check_groups(struct hearing *hearing)
@@ -123,7 +127,8 @@ static int check_groups(struct hearing *hearing)
 	if (!(hearing->spec->flags & ZYGOTE_SPEC_GROUPS))
 		return 0;
 	for (size_t i = spec_count(hearing->spec, groups, gid_t); i; i--, group++)
-		if (!ids_have_group(&hearing->usual, *group) && !may_take_gid(hearing, set, *group))
+		if (!identity_has_group(&hearing->usual, *group) &&
+		    !may_take_gid(hearing, set, *group))
 			return explain_ids(hearing, "groups", set,
 					   refuse(hearing, " in group %u", *group));
 	if (may_drop_groups(hearing) || keeps_groups(hearing))
@@ -275,7 +280,7 @@ int grants_check(const struct petition *petition, struct refusal *refusal)
 	hearing.petition = petition;
 	hearing.peer = peer;
 	hearing.spec = petition->spec;
-	hearing.usual = petition->user ? *petition->user : peer_ids(peer);
+	hearing.usual = petition->user ? *petition->user : peer_identity(peer);
 	hearing.rule = policy_next_rule(peer, &at);
 	do {
 		size_t passed = hear(&hearing);

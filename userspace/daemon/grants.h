@@ -11,7 +11,7 @@
 struct petition {
 	const struct peer *peer;
 	const char *template_name;
-	const struct ids *user; /* that the template's jobs run as, or NULL */
+	const struct identity *user; /* that the template's jobs run as, or NULL */
 	bool sandboxed;
 	struct zygote_spec *spec;
 	const struct terms *terms;

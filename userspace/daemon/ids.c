@@ -6,49 +6,11 @@
 #include "daemon/ini_file.h"
 #include "lib/client/command.h"
 
-static int compare_ids(const void *a, const void *b)
-{
-	return (*(const uint32_t *)a > *(const uint32_t *)b) -
-	       (*(const uint32_t *)a < *(const uint32_t *)b);
-}
-
-void groups_sort(gid_t *groups, size_t count)
-{
-	if (count)
-		qsort(groups, count, sizeof(*groups), compare_ids);
-}
-
-bool ids_have_group(const struct ids *ids, gid_t group)
-{
-	return group == ids->gid || (ids->nr_groups && bsearch(&group, ids->groups, ids->nr_groups,
-							       sizeof(group), compare_ids));
-}
-
-static bool have_all(const struct ids *ids, const struct ids *other)
-{
-	for (size_t i = 0; i < other->nr_groups; i++)
-		if (!ids_have_group(ids, other->groups[i]))
-			return false;
-	return true;
-}
-
-bool ids_have_groups(const struct ids *ids, const gid_t *groups, size_t count)
-{
-	CLEANUP(free_pointer) gid_t *sorted = calloc(count + 1, sizeof(*sorted));
-	struct ids asked = { .gid = ids->gid, .groups = sorted, .nr_groups = count };
-
-	if (!sorted)
-		return false;
-	memcpy(sorted, groups, count * sizeof(*sorted));
-	groups_sort(sorted, count);
-	return have_all(ids, &asked) && have_all(&asked, ids);
-}
-
 static int compare_with_range(const void *id, const void *range)
 {
 	if (id_range_has(*(const struct id_range *)range, *(const uint32_t *)id))
 		return 0;
-	return compare_ids(id, &((const struct id_range *)range)->first);
+	return *(const uint32_t *)id < ((const struct id_range *)range)->first ? -1 : 1;
 }
 
 bool id_set_has(const struct id_set *set, uint32_t id, uint32_t own)
@@ -110,7 +72,7 @@ void id_set_clear(struct id_set *set)
 
 int parse_as_option(struct zygote_command **command, const char *option, const char *value)
 {
-	int ret = *command ? 0 : zygote_command_new("none", command);
+	int ret = *command ? 0 : zygote_command_new(NULL, command);
 
 	ret = ret ?: zygote_command_set(*command, option, value);
 	return ret < 0 && ret != -ENOMEM ? -EINVAL : ret;
@@ -121,36 +83,33 @@ void command_cleanup(struct zygote_command **command)
 	zygote_command_free(*command);
 }
 
-static struct ids ids_of(const struct zygote_command *command)
-{
-	const struct block *groups = &command->parts[PART_GROUPS];
-
-	return (struct ids){ command->spec.uid, command->spec.gid, (gid_t *)groups->data,
-			     groups->size / sizeof(gid_t) };
-}
-
 struct filling {
 	const char *kind; /* "user" or "group" */
 	struct id_set *set;
 	struct id_set *their_groups; /* or NULL */
 };
 
+static int add_id(struct id_set *set, uint32_t id)
+{
+	return add_range(set, (struct id_range){ id, 1 });
+}
+
 static int add_name(const struct filling *filling, const char *name, struct complaint *why)
 {
 	CLEANUP(command_cleanup) struct zygote_command *command = NULL;
+	struct id_set *groups = filling->their_groups;
 	int ret = parse_as_option(&command, filling->kind, name);
-	struct ids ids;
 
 	if (ret < 0)
 		return complain(why, ret, "names, numbers, ranges or *; there is no %s '%.60s'",
 				filling->kind, name);
-	ids = ids_of(command);
-	ret = add_range(filling->set,
-			(struct id_range){ streq(filling->kind, "user") ? ids.uid : ids.gid, 1 });
-	for (size_t i = 0; !ret && filling->their_groups && i <= ids.nr_groups; i++)
-		ret = add_range(filling->their_groups,
-				(struct id_range){ i ? ids.groups[i - 1] : ids.gid, 1 });
-	return ret;
+	ret = add_id(filling->set,
+		     streq(filling->kind, "user") ? command->spec.uid : command->spec.gid);
+	if (ret < 0 || !groups)
+		return ret;
+	for (size_t i = 0; !ret && i < command_count(command, PART_GROUPS, gid_t); i++)
+		ret = add_id(groups, command_array(command, PART_GROUPS, gid_t)[i]);
+	return ret ?: add_id(groups, command->spec.gid);
 }
 
 static int add_item(const struct filling *filling, char *item, struct complaint *why)
@@ -206,32 +165,4 @@ int setting_users(const struct setting *setting, char *value, void *member, stru
 	struct user_set *users = member;
 
 	return fill(&(struct filling){ "user", &users->uids, &users->gids }, value, why);
-}
-
-static struct ids *copy_ids(struct ids ids)
-{
-	struct ids *copy = malloc(sizeof(*copy) + ids.nr_groups * sizeof(gid_t));
-
-	if (!copy)
-		return NULL;
-	*copy = ids;
-	copy->groups = (gid_t *)(copy + 1);
-	for (size_t i = 0; i < ids.nr_groups; i++)
-		copy->groups[i] = ids.groups[i];
-	groups_sort(copy->groups, copy->nr_groups);
-	return copy;
-}
-
-int setting_user(const struct setting *setting, char *value, void *member, struct complaint *why)
-{
-	CLEANUP(command_cleanup) struct zygote_command *command = NULL;
-	char *group = ini_unquote(value), *name = strsep(&group, ":");
-	int ret = parse_as_option(&command, "user", name);
-
-	if (ret < 0)
-		return complain(why, ret, "NAME[:GROUP]; there is no user '%.60s'", name);
-	if (group && (ret = parse_as_option(&command, "group", group)) < 0)
-		return complain(why, ret, "NAME[:GROUP]; there is no group '%.60s'", group);
-	*(struct ids **)member = copy_ids(ids_of(command));
-	return *(struct ids **)member ? 0 : -ENOMEM;
 }

@@ -1,24 +1,11 @@
 /* SPDX-License-Identifier: MIT */
-/* Users and groups, as the configuration names them: one user's ids, and sets of ids. */
+/* Sets of users and groups, as the configuration names them. */
 #ifndef ZYGOTED_IDS_H
 #define ZYGOTED_IDS_H
 
 #include "daemon/settings.h"
 
 #define MAX_ID_RANGES 4096
-
-struct ids {
-	uid_t uid;
-	gid_t gid;
-	gid_t *groups; /* sorted */
-	size_t nr_groups;
-};
-
-void groups_sort(gid_t *groups, size_t count);
-/* As its own group, or among the others. */
-bool ids_have_group(const struct ids *ids, gid_t group);
-/* Whether @groups are all of its groups and no more, with or without its own. */
-bool ids_have_groups(const struct ids *ids, const gid_t *groups, size_t count);
 
 struct id_set {
 	bool any;		 /* it has a star */
@@ -47,7 +34,6 @@ struct user_set {
 setting_parser setting_uids;  /* struct id_set */
 setting_parser setting_gids;  /* struct id_set */
 setting_parser setting_users; /* struct user_set */
-setting_parser setting_user;  /* struct ids *, one allocation: NAME[:GROUP] */
 
 /* Parse @value as `zygote run` does its @option. The caller frees @command, also on failure. */
 struct zygote_command;

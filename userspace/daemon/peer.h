@@ -5,6 +5,7 @@
 
 #include <sys/resource.h>
 
+#include "daemon/identity.h"
 #include "daemon/rules.h"
 #include "lib/template/protocol.h"
 
@@ -37,9 +38,9 @@ int peer_init(struct peer *peer, int socket);
 int peer_inspect(struct peer *peer, int socket, struct complaint *why);
 void peer_clear(struct peer *peer);
 
-static inline struct ids peer_ids(const struct peer *peer)
+static inline struct identity peer_identity(const struct peer *peer)
 {
-	return (struct ids){ peer->uid, peer->gid, peer->groups, peer->nr_groups };
+	return (struct identity){ peer->uid, peer->gid, peer->groups, peer->nr_groups };
 }
 
 #endif

@@ -165,21 +165,26 @@ static void strip_owner(char bare[MAX_TEMPLATE_NAME + 1], const char *name)
 		 name);
 }
 
-/* The right to start a template is the right to use it. */
-bool policy_rule_allows(const struct rule *rule, const struct peer *peer, enum right right,
-			const char *name)
+static bool may_have_started(const struct rule *rule, const struct peer *peer, const char *name)
 {
 	char bare[MAX_TEMPLATE_NAME + 1];
 
+	strip_owner(bare, name);
+	return policy_is_owner(peer->uid, name) && rule_grants(rule, RIGHT_START, bare);
+}
+
+/* Who may start a template may use it, and nobody else. */
+bool policy_rule_allows(const struct rule *rule, const struct peer *peer, enum right right,
+			const char *name)
+{
+	if (right == RIGHT_RUN && strchr(name, OWNER_MARK))
+		return may_have_started(rule, peer, name);
 	if (rule_grants(rule, right, name))
 		return true;
 	if (right == RIGHT_SEE)
 		return rule->sees_status || rule_grants(rule, RIGHT_RUN, name) ||
 		       rule_grants(rule, RIGHT_STOP, name) || rule_grants(rule, RIGHT_RELOAD, name);
-	if ((right != RIGHT_RUN && right != RIGHT_RELOAD) || !policy_is_owner(peer->uid, name))
-		return false;
-	strip_owner(bare, name);
-	return rule_grants(rule, RIGHT_START, bare);
+	return right == RIGHT_RELOAD && may_have_started(rule, peer, name);
 }
 
 bool policy_allows(const struct peer *peer, enum right right, const char *name)
@@ -232,8 +237,7 @@ int policy_explain_right(const struct rule *rule, const struct peer *peer, enum 
 	if (!rule)
 		return advise_section(peer, right_keys[right], name, why);
 	if (right == RIGHT_RUN && strchr(name, OWNER_MARK))
-		return complain(why, -EPERM,
-				"it is another user's, and no policy has it in 'templates'");
+		return complain(why, -EPERM, "another user started it, and could read the request");
 	for_each_string(pattern, rule->patterns[right].data, rule->patterns[right].size)
 		if (used < sizeof(shown))
 			used += snprintf(shown + used, sizeof(shown) - used, "%s%s",

@@ -7,8 +7,8 @@
 #include "daemon/bus.h"
 #include "daemon/job.h"
 #include "daemon/lifecycle.h"
-#include "daemon/owned.h"
 #include "daemon/peer_log.h"
+#include "daemon/personal.h"
 #include "daemon/reload.h"
 #include "daemon/status.h"
 #include "daemon/template.h"
@@ -30,8 +30,10 @@ static bool accepts_work(const struct requester *from)
 static bool is_allowed(const struct requester *from, enum right right, const char *name)
 {
 	static const char *const verbs[NR_RIGHTS] = {
-		[RIGHT_RUN] = "run",	   [RIGHT_START] = "start", [RIGHT_STOP] = "stop",
-		[RIGHT_RELOAD] = "reload", [RIGHT_SEE] = "see",
+		[RIGHT_RUN] = "run",
+		[RIGHT_STOP] = "stop",
+		[RIGHT_RELOAD] = "reload",
+		[RIGHT_SEE] = "see",
 	};
 	struct complaint why;
 
@@ -57,7 +59,7 @@ static bool may_be_told(const struct requester *from, const char *what)
 
 static void no_such_template(const struct requester *from, const char *name)
 {
-	const struct template *close = owned_resembling(&from->connection->peer, name);
+	const struct template *close = personal_resembling(&from->connection->peer, name);
 
 	if (close)
 		reply_failed(from, FAILURE(NOT_FOUND, ENOENT),
@@ -73,7 +75,7 @@ static struct template *find_template(const struct requester *from, enum right r
 				      const char *name)
 {
 	const struct peer *peer = &from->connection->peer;
-	struct template *template = owned_find(peer, name);
+	struct template *template = personal_find(peer, name);
 
 	if (!template && (!policy_is_stranger(peer) || is_allowed(from, right, name)))
 		no_such_template(from, name);
@@ -207,8 +209,8 @@ static int handle_wait(const struct requester *from, struct wire_frame *frame)
 }
 
 /* The strings after the name: keys and values, an empty one, and the environment. */
-static int read_settings(struct template_config *config, const char *at, const char *end,
-			 struct complaint *why)
+static int read_settings(struct template_config *config, const struct peer *peer, const char *at,
+			 const char *end, struct complaint *why)
 {
 	while (at < end && *at) {
 		const char *key = at, *given = key + strlen(key) + 1;
@@ -220,7 +222,8 @@ static int read_settings(struct template_config *config, const char *at, const c
 		value = strdup(given);
 		if (!value)
 			return complain(why, -ENOMEM, "out of memory");
-		ret = settings_set(&config->settings, key, value, why);
+		ret = personal_check_key(config, key, why) ?:
+			      settings_set(&config->settings, key, value, why);
 		if (ret < 0)
 			return ret;
 		at = given + strlen(given) + 1;
@@ -228,34 +231,44 @@ static int read_settings(struct template_config *config, const char *at, const c
 	if (at < end && argz_append(&config->environment.data, &config->environment.size, at + 1,
 				    end - (at + 1)))
 		return complain(why, -ENOMEM, "out of memory");
-	return template_config_finish(config, why);
+	return personal_finish(config, peer, why) ?: template_config_finish(config, why);
+}
+
+static void start_failed(const struct requester *from, const char *name, int error,
+			 const char *cause)
+{
+	if (error == EPERM || error == EDQUOT)
+		reply_failed(from, FAILURE(REFUSED, error), "cannot start '%s': %s", ESCAPED(name),
+			     cause);
+	else
+		reply_failed(from, FAILURE(SYSTEM, error), "%s", cause);
 }
 
 static int handle_start(const struct requester *from, struct wire_frame *frame)
 {
+	const struct peer *peer = &from->connection->peer;
 	const char *name = wire_strings(frame);
-	struct template_config *config = NULL;
+	struct template_config *config;
 	struct complaint why;
 	int ret;
 
 	if (!name || frame->nr_fds != 1)
 		return -EINVAL;
-	if (!policy_may_manage(&from->connection->peer) && !is_allowed(from, RIGHT_START, ""))
-		return 0;
 	if (!accepts_work(from))
 		return 0;
-
 	ret = template_config_new(name, &config, &why);
-	if (ret == 0) {
-		config->base_fd = take_fd(&frame->fds[0]);
-		ret = read_settings(config, name + strlen(name) + 1, name + frame->size, &why);
+	if (ret < 0) {
+		start_failed(from, name, -ret, why.text);
+		return 0;
 	}
-	if (ret == 0)
-		ret = template_add(config, from, &why);
-	if (ret < 0)
-		reply_failed(from, FAILURE(SYSTEM, -ret), "%s", why.text);
-	if (ret < 0 && config)
+	config->base_fd = take_fd(&frame->fds[0]);
+	ret = personal_begin(config, peer, &why);
+	ret = ret ?: read_settings(config, peer, name + strlen(name) + 1, name + frame->size, &why);
+	ret = ret ?: template_add(config, from, &why);
+	if (ret < 0) {
+		start_failed(from, name, -ret, why.text);
 		template_config_free(config);
+	}
 	return 0;
 }
 
@@ -314,7 +327,7 @@ static int handle_reload(const struct requester *from, struct wire_frame *frame)
 
 	if (!name)
 		return -EINVAL;
-	template = owned_find(&from->connection->peer, name);
+	template = personal_find(&from->connection->peer, name);
 	if (template)
 		name = template->config->name;
 	if (!accepts_work(from) || !is_allowed(from, RIGHT_RELOAD, *name ? name : "*"))

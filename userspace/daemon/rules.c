@@ -226,7 +226,7 @@ void rules_clear(struct list *rules)
 		rule_free(rule);
 }
 
-/* A user's template is that user's code, so only a pattern with the mark can stand for one. */
+/* Only a pattern with the mark reaches into the templates that users have started. */
 bool rule_grants(const struct rule *rule, enum right right, const char *name)
 {
 	bool needs_mark = right != RIGHT_LABEL && strchr(name, OWNER_MARK);

@@ -131,8 +131,12 @@ static void preload_failed(struct template *template, const char *message, uint6
 
 static void find_abi(struct template *template)
 {
-	if (template->config->runtime)
-		template->abi = runtime_find_abi(template->config);
+	const struct template_config *config = template->config;
+
+	/* A dropped one's process looks for itself. */
+	if (config->runtime)
+		template->abi =
+			config->dropped ? config->abi ?: abi_native() : runtime_find_abi(config);
 }
 
 /* What only ever starts under a wrapper need preload nothing. */
@@ -228,6 +232,17 @@ void template_reload(struct template *template, struct template_config *config)
 	template->back_off_ns = 0;
 	template->nr_discarded = 0;
 	template_renew(template, "as asked");
+	dispatch_review(template);
+}
+
+void template_restart(struct template *template, const char *why)
+{
+	vacate(&template->serving, true);
+	vacate(&template->cold, true);
+	vacate(&template->loading, false);
+	timer_stop(&template->relaunch);
+	timer_stop(&template->old_age);
+	template_renew(template, why);
 	dispatch_review(template);
 }
 
