@@ -164,6 +164,8 @@ static bool is_equal(const struct job *job)
 	const struct template_config *config = job->template->config;
 	uid_t own = config->dropped ? config->identity.uid : geteuid();
 
+	if (job->uid == 0 && (job->order.spec->flags & ZYGOTE_SPEC_CAPABILITIES))
+		return false;
 	return job->uid == own && !config->sandbox.flags;
 }
 
