@@ -34,6 +34,8 @@ class Debug(zygotecase.Case):
                               **zygotecase.NOBODY) as strace:
             said = strace.stderr.readline()
             run.terminate()
+            # If it lost its output with the signal in hand, the job would never get that.
+            strace.communicate(timeout=PATIENCE)
         run.wait(PATIENCE)
         return "attached" in said
 

@@ -14,7 +14,7 @@ import zygotecase
 from zygotetest import PATIENCE, eventually, needs_root
 
 ALICE, BOB, TEAM = 61001, 61002, 61100
-PREFIX = zygotecase.use_public_copy("probe.so")
+PREFIX = zygotecase.use_public_copy("probe.so", "member.so")
 PROBE, ZYGOTE = PREFIX + "/jobs/probe.so", PREFIX + "/bin/zygote"
 # To reload this one reads the policy again, and costs no preload.
 IDLE = "[template idle]\nprogram = true\nlazy = yes\n"

@@ -202,10 +202,9 @@ class Grants(Case):
         android = self.connect(ALICE, "lib.sock")
         self.refused("", ALICE, *RUN)
         self.assertEqual(android_ask(android, "--setuid=6", "--setgid=6", "park"), -1)
-        self.assertRegex(self.log(), rf"^zygoted: refused pid \d+, uid {ALICE}: cannot run 'cat': "
-                         r"policy 'ci' allows lib\n"
-                         rf"zygoted: refused pid {os.getpid()}, uid {ALICE}: cannot run 'lib' as "
-                         r"uid 6: policy 'ci' allows 5\n$")
+        self.assertEqual(re.findall(rf"uid {ALICE}: (.*)", self.log()),
+                         ["cannot run 'cat': policy 'ci' allows lib",
+                          "cannot run 'lib' as uid 6: policy 'ci' allows 5"])
 
     def test_flood_of_refusals_is_counted_and_hides_nobody_elses(self):
         def counts():

@@ -9,7 +9,7 @@ import unittest
 
 HERE = sys.path[0]
 sys.path.insert(0, HERE + "/../lib")
-from zygotetest import PATIENCE, PREFIX, ZYGOTE, Daemon
+from zygotetest import EVERYONE, PATIENCE, PREFIX, ZYGOTE, Daemon
 
 PACKAGES = PREFIX + "/lib/python"
 EXAMPLES = PREFIX + "/examples"
@@ -24,7 +24,7 @@ PRELUDE = "import os, sys, threading\nimport peer\nfrom zygote import channel\n"
 
 @functools.lru_cache(maxsize=None)
 def daemon():
-    result = Daemon("[template py]\n" + PYTHON).start()
+    result = Daemon("[template py]\n" + PYTHON + EVERYONE).start()
     atexit.register(result.stop)
     os.environ["ZYGOTE_SOCKET"] = result.socket
     return result

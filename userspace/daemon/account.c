@@ -27,7 +27,7 @@ static void review(struct account *account)
 {
 	uint64_t now;
 
-	if (account->connections || account->children)
+	if (account->connections || account->members || account->children)
 		return;
 	now = now_ns();
 	if (account->rested_ns > now)
@@ -100,6 +100,20 @@ int account_open(const struct peer *peer, struct account **out, struct complaint
 void account_close(struct account *account)
 {
 	account->connections--;
+	review(account);
+}
+
+int account_add_member(struct account *account, const struct peer *peer, struct complaint *why)
+{
+	int ret = quota_check(peer, QUOTA_CONNECTIONS, account->members, why);
+
+	account->members += ret == 0;
+	return ret;
+}
+
+void account_remove_member(struct account *account)
+{
+	account->members--;
 	review(account);
 }
 

@@ -12,6 +12,7 @@
 struct account {
 	uid_t uid;
 	uint64_t connections;
+	uint64_t members;  /* of the bus */
 	uint64_t children; /* from the request until they are reaped */
 	uint64_t bytes;	   /* of requests that wait, and of replies that are unread */
 	uint64_t fds;
@@ -30,6 +31,10 @@ struct account {
 /* Count one more connection of @peer's. */
 int account_open(const struct peer *peer, struct account **account, struct complaint *why);
 void account_close(struct account *account);
+
+/* Members of the bus are counted apart, and held to the quota of connections. */
+int account_add_member(struct account *account, const struct peer *peer, struct complaint *why);
+void account_remove_member(struct account *account);
 
 /* Count one more child, which is to start no sooner than in @delay_ns. */
 int account_add_child(struct account *account, const struct peer *peer, uint64_t *delay_ns,

@@ -4,6 +4,7 @@
 #include <malloc.h>
 #include <stdarg.h>
 
+#include "daemon/bus.h"
 #include "daemon/job.h"
 #include "daemon/peer_log.h"
 #include "daemon/request.h"
@@ -290,7 +291,8 @@ static void match_policy(struct connection *connection)
 	nr_strangers -= connection->is_stranger;
 	/* A job needs no policy to join the bus. */
 	connection->is_stranger =
-		policy_is_stranger(&connection->peer) && connection->entrance != ENTRANCE_BUS;
+		policy_is_stranger(&connection->peer) &&
+		!(connection->entrance == ENTRANCE_BUS && bus_peer_is_job(&connection->peer));
 	nr_strangers += connection->is_stranger;
 }
 

@@ -113,6 +113,18 @@ int peer_init(struct peer *peer, int socket)
 	return 0;
 }
 
+int peer_copy(struct peer *copy, const struct peer *peer)
+{
+	gid_t *groups = calloc(peer->nr_groups + 1, sizeof(*groups));
+
+	peer_clear(copy);
+	*copy = groups ? *peer : (struct peer){ .uid = peer->uid, .gid = peer->gid };
+	copy->groups = groups;
+	for (size_t i = 0; groups && i < peer->nr_groups; i++)
+		groups[i] = peer->groups[i];
+	return groups ? 0 : -ENOMEM;
+}
+
 void peer_clear(struct peer *peer)
 {
 	free(peer->groups);

@@ -26,7 +26,7 @@ struct peer {
 	uint64_t hard_limits[RLIM_NLIMITS];
 
 	/* From policy_match(). */
-	uint64_t rules[(MAX_RULES + 63) / 64];
+	uint64_t rules[MAX_RULES / 64];
 	struct quota quota;
 };
 
@@ -36,6 +36,8 @@ void peer_init_self(struct peer *self);
 int peer_init(struct peer *peer, int socket);
 /* Read the process's part. A peer for which this fails may have nothing. */
 int peer_inspect(struct peer *peer, int socket, struct complaint *why);
+/* On failure @copy is a peer that has nothing but @peer's uid and gid. */
+int peer_copy(struct peer *copy, const struct peer *peer);
 void peer_clear(struct peer *peer);
 
 static inline struct identity peer_identity(const struct peer *peer)

@@ -18,13 +18,21 @@ static struct list sections = LIST_INIT(sections);
 static const struct rule *numbered[MAX_RULES];
 static unsigned int nr_sections;
 
-/* Of root and the daemon's user. All else is up to their capabilities. */
-static const struct rule own_rule = {
+/* Of root and the daemon's user: with all of the daemon's capabilities, and without. */
+static const struct rule manager_rule = {
 	.patterns = {
 		[RIGHT_RUN] = PATTERNS("*"),
 		[RIGHT_STOP] = PATTERNS("*\0*@*"),
 		[RIGHT_RELOAD] = PATTERNS("*\0*@*"),
+		[RIGHT_LABEL] = PATTERNS("*"),
 	},
+	.nice = INT_MAX,
+	.wrappers = true,
+	.sees_status = true,
+};
+
+static const struct rule own_rule = {
+	.patterns[RIGHT_RUN] = PATTERNS("*"),
 	.nice = INT_MAX,
 	.wrappers = true,
 	.sees_status = true,
@@ -130,12 +138,19 @@ void policy_match(struct peer *peer)
 	}
 }
 
+const struct rule *policy_section(unsigned int number)
+{
+	return number < nr_sections ? numbered[number] : NULL;
+}
+
 const struct rule *policy_next_rule(const struct peer *peer, unsigned int *at)
 {
 	for (; *at < nr_sections; ++*at)
 		if (peer->rules[*at / 64] & 1ULL << *at % 64)
 			return numbered[(*at)++];
-	return (*at)++ == nr_sections && policy_is_own(peer) ? &own_rule : NULL;
+	if ((*at)++ > nr_sections || !policy_is_own(peer))
+		return NULL;
+	return policy_may_manage(peer) ? &manager_rule : &own_rule;
 }
 
 static const struct rule *first_rule(const struct peer *peer)
@@ -203,7 +218,7 @@ bool policy_allows(const struct peer *peer, enum right right, const char *name)
 int policy_explain(const struct rule *rule, const char *key, const char *granted,
 		   struct complaint *why)
 {
-	if (rule == &own_rule)
+	if (rule == &own_rule || rule == &manager_rule)
 		return complain(why, -EPERM,
 				"the caller lacks the capabilities for that, and no policy with "
 				"'%s' grants it",
@@ -229,7 +244,7 @@ int policy_explain_right(const struct rule *rule, const struct peer *peer, enum 
 	const char *pattern;
 	size_t used = 0;
 
-	if (right != RIGHT_LABEL && policy_is_owner(peer->uid, name)) {
+	if (right < RIGHT_LABEL && policy_is_owner(peer->uid, name)) {
 		strip_owner(bare, name);
 		name = bare;
 		right = RIGHT_START;
@@ -272,6 +287,17 @@ int policy_check_reach(const struct peer *peer, enum sandbox_reach needed, struc
 int policy_check_known(const struct peer *peer, struct complaint *why)
 {
 	return policy_is_stranger(peer) ? advise_section(peer, "templates", "NAMES", why) : 0;
+}
+
+int policy_check_join(const struct peer *peer, struct complaint *why)
+{
+	const struct rule *rule;
+
+	for_each_rule(rule, peer)
+		for (int right = RIGHT_SERVICES; right < NR_RIGHTS; right++)
+			if (rule->patterns[right].size || policy_is_own(peer))
+				return 0;
+	return policy_explain_right(first_rule(peer), peer, RIGHT_SERVICES, "NAMES", why);
 }
 
 int policy_check_signal(const struct peer *peer, uid_t owner, uid_t uid, struct complaint *why)

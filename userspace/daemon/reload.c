@@ -3,7 +3,9 @@
 
 #include <argz.h>
 
+#include "daemon/members.h"
 #include "daemon/owner.h"
+#include "daemon/services.h"
 #include "daemon/template.h"
 
 static const char *config_path;
@@ -18,12 +20,19 @@ static void add_template(struct template_config *config)
 	template_config_free(config);
 }
 
+static void take_policy(struct config *config)
+{
+	policy_replace(&config->policies);
+	connections_match_policy();
+	members_match_policy();
+}
+
 void reload_init(const char *path, struct config *config)
 {
 	struct template_config *section;
 
 	config_path = path;
-	policy_replace(&config->policies);
+	take_policy(config);
 	while ((section = list_pop(&config->templates, struct template_config, link)))
 		add_template(section);
 }
@@ -71,8 +80,7 @@ int reload(const char *name, struct strings *loading, struct complaint *why)
 
 	if (config_read(config_path, &config, why) < 0)
 		return -EINVAL;
-	policy_replace(&config.policies);
-	connections_match_policy();
+	take_policy(&config);
 	list_for_each(template, &templates, link) {
 		if (is_meant(name, template->config)) {
 			found = true;
@@ -86,6 +94,8 @@ int reload(const char *name, struct strings *loading, struct complaint *why)
 			add_template(section);
 		}
 	}
+	if (!name)
+		services_configure(&config);
 	config_clear(&config);
 
 	list_for_each(template, &templates, link)

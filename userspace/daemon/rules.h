@@ -7,8 +7,8 @@
 
 #include "daemon/ids.h"
 #include "daemon/list.h"
+#include "system/protocol.h"
 
-#define MAX_RULES 256
 #define MAX_RULE_NAME 40
 #define UNLIMITED UINT64_MAX
 
@@ -19,8 +19,10 @@ enum right {
 	RIGHT_STOP,
 	RIGHT_RELOAD,
 	RIGHT_SEE,
+	/* These are not of templates. */
 	RIGHT_LABEL,
-	NR_RIGHTS
+	RIGHT_SERVICES, /* the first of enum service_right */
+	NR_RIGHTS = RIGHT_SERVICES + NR_SERVICE_RIGHTS
 };
 
 enum quota_kind {

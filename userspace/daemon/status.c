@@ -6,6 +6,7 @@
 #include "daemon/bus.h"
 #include "daemon/lifecycle.h"
 #include "daemon/runtime.h"
+#include "daemon/system_server.h"
 #include "daemon/template.h"
 #include "lib/text.h"
 
@@ -85,6 +86,7 @@ static void describe_account(struct account *account, void *data)
 		return;
 	add_number(object, "uid", account->uid);
 	add_number(object, "connections", account->connections);
+	add_number(object, "members", account->members);
 	add_number(object, "children", account->children);
 	add_number(object, "queued_bytes", account->bytes);
 	add_number(object, "requests", account->requests);
@@ -118,6 +120,7 @@ char *status_of_daemon(const struct peer *viewer)
 		add_bool(status, "bus", !bus_why_not());
 		add_text(status, "bus_reason", bus_why_not());
 		add_number(status, "system_server", system_server_pid());
+		add_text(status, "system", bus_why_not() ? NULL : system_server_state());
 		add_peers(status, viewer);
 		add_bool(status, "draining", lifecycle_is_draining());
 		add_number(status, "spawn_batches", spawn_counts.batches);
