@@ -1,17 +1,13 @@
 # SPDX-License-Identifier: MIT
 """A root daemon that runs from root's own copy of the build, whoever owns the checkout."""
-import atexit
 import itertools
 import os
-import shutil
 import subprocess
 import sys
-import tempfile
 
 sys.path.insert(0, sys.path[0] + "/../lib")
 import zygotecase
 import zygotetest
-from zygotecase import HERE
 
 ALICE, BOB, NOBODY = 61001, 61002, 65534
 PYTHON = "/usr/bin/python3"
@@ -22,6 +18,7 @@ POLICY = f"""
 peer-user = {ALICE}, {BOB}
 templates = *
 start = *
+max-templates = unlimited
 """
 
 
@@ -29,24 +26,10 @@ def as_user(uid, groups=()):
     return dict(user=uid, group=uid, extra_groups=list(groups))
 
 
-def install():
-    prefix = tempfile.mkdtemp(prefix="zygote-test.", dir="/tmp")
-    atexit.register(shutil.rmtree, prefix)
-    skipped = shutil.ignore_patterns("i386", "*.a", "zygote-bench", "__pycache__", "python3*")
-    for part in "bin", "lib", "libexec":
-        shutil.copytree(f"{zygotetest.PREFIX}/{part}", f"{prefix}/{part}", ignore=skipped)
-    os.mkdir(prefix + "/jobs")
-    for name in WITNESSES:
-        shutil.copy(f"{HERE}/{name}", prefix + "/jobs")
-    subprocess.run(["chmod", "-R", "u=rwX,go=rX", prefix], check=True)
-    return prefix
-
-
 os.umask(0o022)
-PREFIX = install()
+PREFIX = zygotecase.use_public_copy(*WITNESSES)
 JOBS = PREFIX + "/jobs"
-zygotetest.ZYGOTE = zygotecase.ZYGOTE = ZYGOTE = PREFIX + "/bin/zygote"
-zygotetest.ZYGOTED = ZYGOTED = PREFIX + "/bin/zygoted"
+ZYGOTE, ZYGOTED = zygotetest.ZYGOTE, zygotetest.ZYGOTED
 # Each has witness.c's verbs.
 RUNTIMES = (f"library={JOBS}/witness.so", f"program={JOBS}/witness",
             f"command={JOBS}/witness-command")

@@ -66,7 +66,8 @@ int zygote_main(int argc, char **argv)
 	if (strcmp(verb, "find-key") == 0)
 		return fputs(find_key(text, sizeof(text)), stdout) < 0;
 	if (strcmp(verb, "wait") == 0)
-		return dprintf(STDOUT_FILENO, "%d\n", getpid()) < 0 || read(STDIN_FILENO, text, 1) < 0;
+		return dprintf(STDOUT_FILENO, "%d\n", getpid()) < 0 ||
+		       read(STDIN_FILENO, text, 1) < 0;
 	return 0;
 }
 

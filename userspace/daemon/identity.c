@@ -4,12 +4,20 @@
 #include <grp.h>
 #include <sys/prctl.h>
 
+#include "daemon/ids.h"
+#include "daemon/ini_file.h"
 #include "lib/client/command.h"
 #include "lib/template/sandbox.h"
 
 static int compare_ids(const void *a, const void *b)
 {
 	return (*(const gid_t *)a > *(const gid_t *)b) - (*(const gid_t *)a < *(const gid_t *)b);
+}
+
+void groups_sort(gid_t *groups, size_t count)
+{
+	if (count)
+		qsort(groups, count, sizeof(*groups), compare_ids);
 }
 
 int identity_set(struct identity *identity, uid_t uid, gid_t gid, const gid_t *groups,
@@ -21,7 +29,7 @@ int identity_set(struct identity *identity, uid_t uid, gid_t gid, const gid_t *g
 		return -ENOMEM;
 	if (nr_groups)
 		memcpy(sorted, groups, nr_groups * sizeof(*sorted));
-	qsort(sorted, nr_groups, sizeof(*sorted), compare_ids);
+	groups_sort(sorted, nr_groups);
 	identity_clear(identity);
 	*identity = (struct identity){ uid, gid, sorted, nr_groups };
 	return 0;
@@ -48,13 +56,33 @@ void identity_clear(struct identity *identity)
 	*identity = (struct identity){ 0 };
 }
 
+int setting_identity(const struct setting *setting, char *value, void *member,
+		     struct complaint *why)
+{
+	CLEANUP(command_cleanup) struct zygote_command *command = NULL;
+	char *group = ini_unquote(value), *name = strsep(&group, ":");
+	struct identity *identity = member;
+
+	if (identity_look_up(identity, name, why) < 0)
+		return complain(why, -EINVAL, "NAME[:GROUP]; there is no user '%.60s'", name);
+	if (group && parse_as_option(&command, "group", group) < 0)
+		return complain(why, -EINVAL, "NAME[:GROUP]; there is no group '%.60s'", group);
+	if (group)
+		identity->gid = command->spec.gid;
+	return 0;
+}
+
+bool identity_has_group(const struct identity *identity, gid_t group)
+{
+	return group == identity->gid ||
+	       (identity->nr_groups &&
+		bsearch(&group, identity->groups, identity->nr_groups, sizeof(group), compare_ids));
+}
+
 static bool has_groups_of(const struct identity *identity, const struct identity *other)
 {
 	for (size_t i = 0; i < other->nr_groups; i++)
-		if (other->groups[i] != identity->gid &&
-		    !(identity->nr_groups &&
-		      bsearch(&other->groups[i], identity->groups, identity->nr_groups,
-			      sizeof(gid_t), compare_ids)))
+		if (!identity_has_group(identity, other->groups[i]))
 			return false;
 	return true;
 }

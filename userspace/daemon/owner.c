@@ -12,26 +12,12 @@
 
 int owner_adopt(struct template_config *config, const struct peer *peer, struct complaint *why)
 {
-	if (peer->uid == 0 || peer->uid == geteuid())
+	if (policy_may_manage(peer))
 		return 0;
 	config->dropped = config->personal = true;
 	if (identity_set(&config->identity, peer->uid, peer->gid, peer->groups, peer->nr_groups) <
 	    0)
 		return complain(why, -ENOMEM, "out of memory");
-	return 0;
-}
-
-/* The daemon would act on each of these with its own rights. */
-static int check_personal_keys(const struct template_config *config, struct complaint *why)
-{
-	static const char *const keys[] = { "android-socket", "preload-user" };
-
-	for (size_t i = 0; i < ARRAY_SIZE(keys); i++)
-		if (settings_given(&config->settings, keys[i]))
-			return complain(
-				why, -EPERM,
-				"only root and the daemon's user may set '%s'; leave it out",
-				keys[i]);
 	return 0;
 }
 
@@ -57,7 +43,7 @@ int owner_finish(struct template_config *config, struct complaint *why)
 	struct complaint cause;
 
 	if (config->personal)
-		return check_personal_keys(config, why);
+		return 0;
 	config->has_starters_env = !config->line && trusted_has_privilege();
 	if (config->has_starters_env &&
 	    (config->preload_user.size || config->sandbox.settings.given))
@@ -71,7 +57,10 @@ int owner_finish(struct template_config *config, struct complaint *why)
 		identity_clear(&config->identity);
 		return 0;
 	}
+	config->dropped = config->user.groups && config->user.uid == config->identity.uid;
 	config->lowered = !config->dropped;
+	if (config->dropped)
+		config->identity.gid = config->user.gid;
 	if (describe_user(&config->environment, config->identity.uid) < 0)
 		return complain(why, -ENOMEM, "out of memory");
 	return 0;

@@ -7,6 +7,9 @@
 #include "daemon/list.h"
 #include "daemon/sandbox.h"
 
+#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_.+-"
+/* A template that a user has started is NAME@UID, which nobody can ask to have for a name. */
+#define OWNER_MARK '@'
 #define MAX_TEMPLATE_NAME 40
 #define MAX_TEMPLATES 256
 #define MAX_ANCESTORS 8
@@ -26,6 +29,7 @@ struct template_config {
 	struct strings wrap;
 	struct strings android_socket;
 	struct id_range uid_range;
+	struct identity user; /* that its jobs run as; without the key, its groups are NULL */
 
 	/* See owner.h. */
 	struct strings preload_user;
