@@ -49,6 +49,20 @@ static int note_directory(struct job *job, const struct template_config *root)
 	return order_add_note(&job->order, TEMPLATE_NOTE_DIRECTORY "%s/%s", base, directory);
 }
 
+static int send_to_directory(struct instance *instance, const struct template_config *root,
+			     struct complaint *why)
+{
+	int ret = note_directory(instance->chore, root);
+
+	if (ret >= 0)
+		return 0;
+	instance->chore->observer = NULL;
+	job_free(instance->chore, NULL);
+	instance->chore = NULL;
+	complain(why, ret, "cannot name its directory: %s", strerror(-ret));
+	return ret;
+}
+
 static int set_directory(struct zygote_command *command, const struct template_config *root)
 {
 	if (root->dropped)
@@ -99,15 +113,8 @@ static int create(struct instance *instance, const struct chore *chore, struct c
 	command->spec.cookie = chore->cookie;
 	ret = job_create_own(chore->runs_in, command, 0, &instance->observer, &instance->chore,
 			     why);
-	if (ret < 0 || !root->config->dropped)
-		return ret;
-	ret = note_directory(instance->chore, root->config);
-	if (ret == 0)
-		return 0;
-	instance->chore->observer = NULL;
-	job_free(instance->chore, NULL);
-	instance->chore = NULL;
-	return complain(why, ret, "cannot name its directory: %s", strerror(-ret));
+	return ret < 0 || !root->config->dropped ? ret :
+						   send_to_directory(instance, root->config, why);
 }
 
 int chore_warm_up(struct instance *instance, struct complaint *why)

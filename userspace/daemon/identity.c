@@ -97,6 +97,9 @@ int identity_assume(const struct identity *identity)
 	uid_t uid = identity->uid;
 	gid_t gid = identity->gid;
 
+	/* Root would get every capability back at its exec. */
+	if (uid == 0)
+		return -EINVAL;
 	/* Until its exec it holds the daemon's memory, whatever fs.suid_dumpable says. */
 	if (setgroups(identity->nr_groups, identity->groups) < 0 || setresgid(gid, gid, gid) < 0 ||
 	    setresuid(uid, uid, uid) < 0 || prctl(PR_SET_DUMPABLE, 0UL) < 0)
