@@ -2,6 +2,7 @@
 """A test case whose daemon has no policy until a case gives it one, and users to be."""
 import contextlib
 import os
+import resource
 import signal
 import socket
 import struct
@@ -16,6 +17,7 @@ from zygotetest import PATIENCE, eventually, needs_root
 ALICE, BOB, TEAM = 61001, 61002, 61100
 PREFIX = zygotecase.use_public_copy("probe.so", "member.so")
 PROBE, ZYGOTE = PREFIX + "/jobs/probe.so", PREFIX + "/bin/zygote"
+GONE = "the process that connected is gone"
 # To reload this one reads the policy again, and costs no preload.
 IDLE = "[template idle]\nprogram = true\nlazy = yes\n"
 
@@ -115,6 +117,20 @@ class Case(zygotecase.Case):
             client.greeting = (android_ask(client, "--boot-completed") if android else
                                client.ask(wire.frame(wire.LIST)))
         return client
+
+    def connect_in_child(self, client, path, mark=None):
+        """The child's pid, once it has exited. It is yet to be reaped."""
+        pid = os.fork()
+        if not pid:
+            try:
+                if mark is not None:
+                    resource.setrlimit(10, (mark, mark))  # RLIMIT_LOCKS
+                client.socket.connect(path)
+            finally:
+                os._exit(0)
+        os.waitid(os.P_PID, pid, os.WEXITED | os.WNOWAIT)
+        self.addCleanup(client.close)
+        return pid
 
     def account(self, uid):
         return next((peer for peer in self.daemon.status()["peers"] if peer["uid"] == uid), None)

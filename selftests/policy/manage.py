@@ -3,7 +3,8 @@
 """Who may see, signal, start, stop and reload what."""
 import json
 
-from fixture import ALICE, BOB, PROBE, Case, section, template
+from fixture import ALICE, BOB, PROBE, TEAM, Case, section, template
+import wire
 from zygotecase import process_status
 from zygotetest import main
 
@@ -147,6 +148,16 @@ class Personal(Case):
         self.start(BOB, "e", "--set=lazy=yes")
         self.grant("start = *", "max-templates = 5")
         self.start(ALICE, "e", "--set=lazy=yes")
+
+    def test_reloads_have_a_rate(self):
+        self.policy(section("team", f"peer-user = {TEAM}", "start = *"))
+        self.start(TEAM, "mine", "--set=lazy=yes")
+        for uid, name, refused in (0, f"mine@{TEAM}", False), (TEAM, "mine", True):
+            client = self.connect(uid)
+            client.send(wire.frame(wire.RELOAD, name.encode() + b"\0") * 200)
+            replies = client.outcomes(200)
+            self.assertEqual(replies[0].type, wire.DONE)
+            self.assertEqual(any("starts and reloads" in each.text for each in replies), refused)
 
     def test_keys_that_would_borrow_the_daemons_rights(self):
         for setting in "user=0", "Preload_User=0", "android-socket=x", "label=x", "pool-max=65":

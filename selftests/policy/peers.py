@@ -2,18 +2,16 @@
 # SPDX-License-Identifier: MIT
 """What counts of a peer besides its ids: capabilities, namespaces, and the sandbox's mark."""
 import os
-import resource
 import socket
 import subprocess
 
-from fixture import ALICE, BOB, PROBE, ZYGOTE, Case, android_ask, section, template
+from fixture import ALICE, BOB, GONE, PROBE, ZYGOTE, Case, android_ask, section, template
 import wire
 from zygotetest import ENGINE, LOOP, PATIENCE, ZYGOTED, eventually, main
 
 OPEN_SANDBOX = "program = sh", "sandbox = yes", "network = host", "private-tmp = no", "lazy = yes"
 NONE = "0" * 16
 SANDBOXED = "the caller is in a sandbox"
-GONE = "the process that connected is gone"
 
 
 def root_with(*capabilities):
@@ -113,20 +111,6 @@ class Peers(Case):
         for sandbox, size in ("open", "4\n"), ("bus", "0\n"), ("closed", "0\n"):
             self.assertEqual(self.inside(sandbox, "/usr/bin/python3 -SI ask.py"), size)
         self.assertEqual(self.log().count(SANDBOXED), 2)
-
-    def connect_in_child(self, client, path, mark=None):
-        """The child's pid, once it has exited. It is yet to be reaped."""
-        pid = os.fork()
-        if not pid:
-            try:
-                if mark is not None:
-                    resource.setrlimit(10, (mark, mark))  # RLIMIT_LOCKS
-                client.socket.connect(path)
-            finally:
-                os._exit(0)
-        os.waitid(os.P_PID, pid, os.WEXITED | os.WNOWAIT)
-        self.addCleanup(client.close)
-        return pid
 
     def test_socket_of_a_child_that_is_gone_gets_nothing(self):
         native, android, bus = wire.Client(), wire.Client(socket.SOCK_STREAM), wire.Client()

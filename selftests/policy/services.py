@@ -50,7 +50,7 @@ class Services(Case):
     def test_adding(self):
         add = "run", "--entry=add", "member"
         self.grant("services = *")
-        self.assertIn("does not have it in 'add-services'", self.ask(ALICE, *add, "app.x", status=1))
+        self.assertIn("not have it in 'add-services'", self.ask(ALICE, *add, "app.x", status=1))
         self.grant("add-services = app.*, user.*, one")
         self.ask(ALICE, *add, "app.x")
         for name in f"user.{BOB}.x", "one", "other":

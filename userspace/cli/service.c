@@ -37,7 +37,7 @@ static int report(int error)
 	case EPERM:
 		return EXIT_REFUSED;
 	default:
-		return EXIT_FAILED;
+		return zygote_failure() == ZYGOTE_FAILURE_REFUSED ? EXIT_REFUSED : EXIT_FAILED;
 	}
 }
 

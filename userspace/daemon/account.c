@@ -7,6 +7,8 @@
 
 #define NR_BUCKETS 127
 #define MAX_USER_FDS 4096
+#define LAUNCH_BURST 64
+#define LAUNCHES_PER_SECOND 1
 /* A job that its spawn rate would keep waiting for longer is refused. */
 #define MAX_DELAY_NS (10 * NSEC_PER_SEC)
 
@@ -22,16 +24,16 @@ static struct list *bucket_of(uid_t uid)
 	return bucket;
 }
 
-/* It stays until its rate has recovered, or to connect anew would be a way round that. */
+/* It stays until its rates have recovered, or to connect anew would be a way round that. */
 static void review(struct account *account)
 {
-	uint64_t now;
+	uint64_t rested_ns = MAX(account->rested_ns, account->launches.full_ns), now;
 
 	if (account->connections || account->members || account->children)
 		return;
 	now = now_ns();
-	if (account->rested_ns > now)
-		return timer_start(&account->expiry, account->rested_ns - now);
+	if (rested_ns > now)
+		return timer_start(&account->expiry, rested_ns - now);
 	timer_stop(&account->expiry);
 	timer_stop(&account->next_turn);
 	list_remove(&account->link);
@@ -151,6 +153,17 @@ void account_remove_child(struct account *account)
 {
 	account->children--;
 	review(account);
+}
+
+int account_launch(struct account *account, const struct peer *peer, struct complaint *why)
+{
+	if (policy_is_own(peer) ||
+	    rate_take(&account->launches, now_ns(), LAUNCH_BURST, LAUNCHES_PER_SECOND))
+		return 0;
+	return complain(
+		why, -EDQUOT,
+		"uid %u is at its quota: %d starts and reloads at once, and then %d a second",
+		peer->uid, LAUNCH_BURST, LAUNCHES_PER_SECOND);
 }
 
 int account_check_room(const struct account *account, const struct peer *peer, size_t bytes,

@@ -8,6 +8,7 @@
 
 #include "daemon/loop.h"
 #include "daemon/peer.h"
+#include "lib/rate.h"
 
 struct account {
 	uid_t uid;
@@ -18,6 +19,7 @@ struct account {
 	uint64_t fds;
 	uint64_t requests;  /* ever read */
 	uint64_t rested_ns; /* when its spawn rate will allow a whole burst again */
+	struct rate launches;
 	struct list link;
 	struct loop_timer expiry;
 
@@ -40,6 +42,9 @@ void account_remove_member(struct account *account);
 int account_add_child(struct account *account, const struct peer *peer, uint64_t *delay_ns,
 		      struct complaint *why);
 void account_remove_child(struct account *account);
+
+/* Count a start or a reload of a template, each of which costs the loop a fork. */
+int account_launch(struct account *account, const struct peer *peer, struct complaint *why);
 
 /* Whether it may hold @bytes and @fds more. The caller does the counting. */
 int account_check_room(const struct account *account, const struct peer *peer, size_t bytes,

@@ -264,6 +264,7 @@ static int handle_start(const struct requester *from, struct wire_frame *frame)
 	config->base_fd = take_fd(&frame->fds[0]);
 	ret = personal_begin(config, peer, &why);
 	ret = ret ?: read_settings(config, peer, name + strlen(name) + 1, name + frame->size, &why);
+	ret = ret ?: account_launch(from->connection->account, peer, &why);
 	ret = ret ?: template_add(config, from, &why);
 	if (ret < 0) {
 		start_failed(from, name, -ret, why.text);
@@ -324,6 +325,7 @@ static int handle_reload(const struct requester *from, struct wire_frame *frame)
 {
 	const char *name = wire_strings(frame);
 	struct template *template;
+	struct complaint why;
 
 	if (!name)
 		return -EINVAL;
@@ -332,8 +334,10 @@ static int handle_reload(const struct requester *from, struct wire_frame *frame)
 		name = template->config->name;
 	if (!accepts_work(from) || !is_allowed(from, RIGHT_RELOAD, *name ? name : "*"))
 		return 0;
-	/* The file has nothing to say about a user's template, and is not theirs to have read. */
-	if (template && strchr(name, OWNER_MARK)) {
+	if (account_launch(from->connection->account, &from->connection->peer, &why) < 0) {
+		reply_failed(from, FAILURE(REFUSED, EDQUOT), "nothing is reloaded: %s", why.text);
+	} else if (template && template->config->personal) {
+		/* The file has nothing to say about it, and is not its user's to have read. */
 		template_reload(template, NULL);
 		reply_done(from, name);
 	} else {
