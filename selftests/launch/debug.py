@@ -17,7 +17,7 @@ YAMA = "/proc/sys/kernel/yama/ptrace_scope"
 
 
 class Debug(zygotecase.Case):
-    config = f"[template lib]\nlibrary = {HERE}/base.so\n"
+    config = f"[template lib]\nlibrary = {HERE}/base.so\n" + zygotetest.EVERYONE
 
     def stopped_job(self, *options):
         run = self.begin("run", "--wait-for-debugger", *options, "lib", "x")
@@ -34,6 +34,8 @@ class Debug(zygotecase.Case):
                               **zygotecase.NOBODY) as strace:
             said = strace.stderr.readline()
             run.terminate()
+            # If it lost its output with the signal in hand, the job would never get that.
+            strace.communicate(timeout=PATIENCE)
         run.wait(PATIENCE)
         return "attached" in said
 

@@ -10,7 +10,7 @@ import unittest
 
 HERE = sys.path[0]
 sys.path.insert(0, HERE + "/../lib")
-from zygotetest import PATIENCE, ZYGOTE, Daemon, eventually
+from zygotetest import EVERYONE, PATIENCE, ZYGOTE, Daemon, eventually
 
 WHO, EXIT, HOLD, LEAVE, DESTROY, TWICE, GETENV = range(1, 8)
 ALICE, BOB = 61001, 61002
@@ -50,12 +50,12 @@ def values(output):
 
 class Case(unittest.TestCase):
     def boot(self, *sections):
-        self.daemon = Daemon(ACTOR + "".join(sections)).start()
+        self.daemon = Daemon(ACTOR + "".join(sections) + EVERYONE).start()
         self.addCleanup(self.daemon.stop)
 
     def reload(self, *sections, status=0):
         with open(self.daemon.path("zygote.conf"), "w") as file:
-            file.write(ACTOR + "".join(sections))
+            file.write(ACTOR + "".join(sections) + EVERYONE)
         return self.zygote("reload", status=status)
 
     def touch(self, name):

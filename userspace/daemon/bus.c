@@ -6,6 +6,7 @@
 
 #include "daemon/acceptor.h"
 #include "daemon/engine.h"
+#include "daemon/members.h"
 #include "daemon/notify.h"
 #include "daemon/reaper.h"
 #include "daemon/services.h"
@@ -16,8 +17,7 @@ static struct {
 	enum bus_access access;
 	struct complaint why_not;
 	struct acceptor jobs;
-	struct list waiters; /* for the registry */
-} bus = { .fd = -1, .waiters = LIST_INIT(bus.waiters) };
+} bus = { .fd = -1 };
 
 const char *bus_why_not(void)
 {
@@ -31,56 +31,34 @@ int bus_invite(uint32_t flags)
 	return or_errno(ioctl(bus.fd, ZYGOTE_IOC_INVITE, &invitation));
 }
 
-static void admit(const struct requester *to)
-{
-	int endpoint = bus_invite(0);
-
-	if (endpoint < 0)
-		reply_failed(to, FAILURE(SYSTEM, -endpoint), "cannot make an endpoint: %s",
-			     strerror(-endpoint));
-	else
-		reply(to,
-		      (struct wire_message){ .type = WIRE_DONE, .fds = &endpoint, .nr_fds = 1 });
-}
-
-void bus_answer_waiters(void)
-{
-	struct requester waiter;
-
-	while (waiter_take(&bus.waiters, &waiter)) {
-		if (system_server_is_serving())
-			admit(&waiter);
-		else
-			reply_failed(&waiter, FAILURE(SYSTEM, EPIPE),
-				     "the system server does not start; see the daemon's log");
-	}
-}
-
-/* A job, an orphan of one, or anything in a job's session. */
-static bool is_ours(const struct peer *peer)
+bool bus_peer_is_job(const struct peer *peer)
 {
 	return peer->pid && (reaper_has_child(peer->pid) || reaper_has_child(getsid(peer->pid)));
 }
 
-static bool may_join(const struct connection *connection)
+static int check_join(const struct connection *connection, struct complaint *why)
 {
-	if (connection->entrance == ENTRANCE_MAIN &&
-	    (bus.access == BUS_EVERYONE || policy_may_manage(&connection->peer)))
-		return true;
-	return is_ours(&connection->peer);
+	const struct peer *peer = &connection->peer;
+	bool is_open = connection->entrance == ENTRANCE_MAIN &&
+		       (bus.access == BUS_EVERYONE || policy_may_manage(peer));
+
+	if (bus_peer_is_job(peer))
+		return 0;
+	if (!is_open)
+		return complain(why, -EPERM, "only the daemon's jobs may join its bus");
+	return policy_check_join(peer, why);
 }
 
 void bus_join(const struct requester *from)
 {
+	struct complaint why;
+
 	if (bus_why_not())
 		reply_failed(from, FAILURE(SYSTEM, EOPNOTSUPP), "%s", bus_why_not());
-	else if (!may_join(from->connection))
-		reply_failed(from, FAILURE(REFUSED, EPERM),
-			     "only the daemon's jobs may join its bus");
-	else if (system_server_is_serving())
-		admit(from);
+	else if (check_join(from->connection, &why) < 0)
+		reply_failed(from, FAILURE(REFUSED, EPERM), "%s", why.text);
 	else
-		waiter_add(&bus.waiters, from);
+		members_join(from);
 }
 
 /* Jobs have no descriptor or variable of ours, but they know their parent's pid. */

@@ -20,7 +20,7 @@ void bus_join(const struct requester *from);
 
 /* A new endpoint, with @flags from ZYGOTE_INVITE_*. */
 int bus_invite(uint32_t flags);
-/* The system server has begun to serve, or has failed to. */
-void bus_answer_waiters(void);
+/* A job, an orphan of one, or anything in a job's session. */
+bool bus_peer_is_job(const struct peer *peer);
 
 #endif

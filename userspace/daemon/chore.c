@@ -2,6 +2,7 @@
 /* The jobs that an instance needs for itself. Both run as a preload does. */
 #include <fcntl.h>
 
+#include "daemon/owner.h"
 #include "daemon/template.h"
 #include "lib/client/command.h"
 
@@ -28,8 +29,44 @@ static int set_environment(struct zygote_command *command, const struct template
 	return ret;
 }
 
+static int set_identity(struct zygote_command *command, const struct identity *identity)
+{
+	command->spec.uid = identity->uid;
+	command->spec.gid = identity->gid;
+	command->spec.flags |= ZYGOTE_SPEC_UID | ZYGOTE_SPEC_GID | ZYGOTE_SPEC_GROUPS;
+	return block_set(&command->parts[PART_GROUPS], identity->groups,
+			 identity->nr_groups * sizeof(gid_t));
+}
+
+/* The child of a dropped template finds the way by itself. */
+static int note_directory(struct job *job, const struct template_config *root)
+{
+	const char *directory = root->directory.data ?: ".";
+	char base[PATH_MAX] = "";
+
+	if (*directory != '/' && path_of_fd(root->base_fd, base) < 0)
+		return -errno;
+	return order_add_note(&job->order, TEMPLATE_NOTE_DIRECTORY "%s/%s", base, directory);
+}
+
+static int send_to_directory(struct instance *instance, const struct template_config *root,
+			     struct complaint *why)
+{
+	int ret = note_directory(instance->chore, root);
+
+	if (ret >= 0)
+		return 0;
+	instance->chore->observer = NULL;
+	job_free(instance->chore, NULL);
+	instance->chore = NULL;
+	complain(why, ret, "cannot name its directory: %s", strerror(-ret));
+	return ret;
+}
+
 static int set_directory(struct zygote_command *command, const struct template_config *root)
 {
+	if (root->dropped)
+		return 0;
 	zygote_command_set_directory_fd(command, root->base_fd);
 	return zygote_command_set(command, "chdir", root->directory.data ?: ".");
 }
@@ -43,11 +80,21 @@ struct chore {
 	int control; /* or -1 */
 };
 
+/* NULL for the daemon's own. A child template needs the rights that it is to take back. */
+static const struct identity *user_of(const struct template *template, const struct chore *chore)
+{
+	if (template->config->dropped)
+		return &template->config->identity;
+	return chore->cookie == TEMPLATE_COOKIE_WARMUP ? owner_preload_user(template) : NULL;
+}
+
 static int create(struct instance *instance, const struct chore *chore, struct complaint *why)
 {
+	const struct identity *user = user_of(instance->template, chore);
 	const struct template *root = template_root(instance->template, why);
 	CLEANUP(free_command) struct zygote_command *command = NULL;
 	CLEANUP(close_fd) int null = open("/dev/null", O_RDWR | O_CLOEXEC);
+	int ret;
 
 	if (!root)
 		return -ENOENT;
@@ -56,7 +103,7 @@ static int create(struct instance *instance, const struct chore *chore, struct c
 	if (zygote_command_new(chore->runs_in->config->name, &command) < 0 ||
 	    add_strings(command, PART_ARGS, chore->args) < 0 ||
 	    set_environment(command, instance->template) < 0 ||
-	    set_directory(command, root->config) < 0 ||
+	    set_directory(command, root->config) < 0 || (user && set_identity(command, user) < 0) ||
 	    zygote_command_set_fd(command, STDIN_FILENO, null) < 0 ||
 	    zygote_command_set_fd(command, STDOUT_FILENO,
 				  chore->output < 0 ? null : chore->output) < 0 ||
@@ -64,8 +111,10 @@ static int create(struct instance *instance, const struct chore *chore, struct c
 	    zygote_command_set_fd(command, TEMPLATE_CONTROL_FD, chore->control) < 0)
 		return complain(why, -ENOMEM, "out of memory");
 	command->spec.cookie = chore->cookie;
-	return job_create_own(chore->runs_in, command, 0, &instance->observer, &instance->chore,
-			      why);
+	ret = job_create_own(chore->runs_in, command, 0, &instance->observer, &instance->chore,
+			     why);
+	return ret < 0 || !root->config->dropped ? ret :
+						   send_to_directory(instance, root->config, why);
 }
 
 int chore_warm_up(struct instance *instance, struct complaint *why)

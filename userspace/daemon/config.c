@@ -7,6 +7,7 @@
 #include "daemon/bus.h"
 #include "daemon/engine.h"
 #include "daemon/ini_file.h"
+#include "daemon/rules.h"
 #include "daemon/runtime.h"
 #include "lib/text.h"
 
@@ -174,10 +175,26 @@ static int finish_system(struct reading *reading, unsigned int *line, struct com
 	return system_config_finish(&reading->config->system, &reading->config->services, why);
 }
 
+static int begin_policy(struct reading *reading, const char *name, unsigned int line,
+			struct complaint *why)
+{
+	struct settings *settings = NULL;
+	int ret = rules_add(&reading->config->policies, name, line, &settings, why);
+
+	reading->section = settings;
+	return ret;
+}
+
+static int finish_policies(struct reading *reading, unsigned int *line, struct complaint *why)
+{
+	return rules_check(&reading->config->policies, line, why);
+}
+
 /* They are finished in this order. */
 static const struct section_kind kinds[] = {
 	{ "daemon", false, begin_daemon, set_setting, NULL },
 	{ "template", true, begin_template, set_setting, finish_templates },
+	{ "policy", true, begin_policy, set_setting, finish_policies },
 	{ "service", true, begin_service, set_service, finish_services },
 	{ "system", false, begin_system, set_setting, finish_system },
 };
@@ -254,6 +271,7 @@ int config_read(const char *path, struct config *config, struct complaint *why)
 		.drain_timeout_ns = 30 * NSEC_PER_SEC,
 	};
 	list_init(&config->templates);
+	list_init(&config->policies);
 	list_init(&config->services);
 	ret = read_file(path, config, &line, &cause);
 	if (ret == 0)
@@ -280,4 +298,5 @@ void config_clear(struct config *config)
 		service_config_free(service);
 	while ((template = list_pop(&config->templates, struct template_config, link)))
 		template_config_free(template);
+	rules_clear(&config->policies);
 }

@@ -15,6 +15,7 @@ struct config {
 	struct system_config system;
 	struct list templates;
 	struct list services;
+	struct list policies;
 };
 
 /* @path may be NULL for the defaults. A complaint starts with the file and the line. */

@@ -8,6 +8,8 @@
 
 #include "daemon/handshake.h"
 #include "daemon/logs.h"
+#include "daemon/reaper.h"
+#include "daemon/reports.h"
 #include "daemon/session.h"
 #include "daemon/template.h"
 #include "lib/spec.h"
@@ -53,9 +55,11 @@ void job_free(struct job *job, const char *problem)
 		job->observer->ended(job->observer, job, problem);
 	logs_job_freed(job);
 	handshake_free(job);
+	reports_hold(&job->reports, NULL);
 	set_state(job, JOB_QUEUED);
 	drop_request(job);
 	leave_connection(job);
+	ticket_return(job);
 	list_remove(&job->link);
 	list_remove(&job->by_pid);
 	timer_stop(&job->timeout);
@@ -110,6 +114,7 @@ int job_signal(struct job *job, int signal, bool group)
 	if (job->state == JOB_RUNNING) {
 		if (job->reaped)
 			return -ESRCH;
+		group = group && reaper_has_pidfd(job->pidfd);
 		if (group && signal == SIGKILL)
 			session_kill(job);
 		/* It leads its group, and until it is reaped nobody else can have that number. */
@@ -207,6 +212,7 @@ void job_started(struct job *job, pid_t pid, int pidfd)
 	set_state(job, JOB_RUNNING);
 	job->pid = pid;
 	job->pidfd = pidfd;
+	ticket_leave_lane(job);
 	report_start(job);
 	drop_request(job);
 	if (job->flags & ZYGOTE_JOB_DETACH)

@@ -28,7 +28,8 @@ static int setting_account(const struct setting *setting, char *value, void *mem
 		return -ENOMEM;
 	if (set_user(command, ini_unquote(value)) < 0)
 		return complain(why, -EINVAL, "a uid, or the name of a user who exists");
-	*(struct account *)member = (struct account){ command->spec.uid, command->spec.gid };
+	*(struct system_user *)member =
+		(struct system_user){ command->spec.uid, command->spec.gid };
 	return 0;
 }
 
@@ -62,13 +63,13 @@ struct settings system_config_init(struct system_config *config)
 	return (struct settings){ .table = system_keys, .target = config, .title = "system" };
 }
 
-static struct account default_user(void)
+static struct system_user default_user(void)
 {
-	struct account user = { SERVER_UID, SERVER_UID };
+	struct system_user user = { SERVER_UID, SERVER_UID };
 	struct complaint why;
 
 	if (geteuid())
-		return (struct account){ geteuid(), getegid() };
+		return (struct system_user){ geteuid(), getegid() };
 	setting_account(NULL, (char[]){ SERVER_USER }, &user, &why);
 	return user;
 }

@@ -23,13 +23,13 @@ struct service_config {
 	struct list link;
 };
 
-struct account {
+struct system_user {
 	uid_t uid;
 	gid_t gid;
 };
 
 struct system_config {
-	struct account user;
+	struct system_user user;
 	bool critical;
 	struct id_range isolated_uids;
 	unsigned int stall_percent;

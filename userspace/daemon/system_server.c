@@ -7,6 +7,7 @@
 
 #include "daemon/bus.h"
 #include "daemon/lifecycle.h"
+#include "daemon/members.h"
 #include "daemon/notify.h"
 #include "daemon/runtime.h"
 #include "daemon/services.h"
@@ -108,13 +109,16 @@ static int take(struct wire_frame *frame)
 	switch (frame->type) {
 	case SYSTEM_SERVING:
 		server.is_serving = server.has_served = true;
-		bus_answer_waiters();
+		members_answer_waiters();
 		return 0;
 	case SYSTEM_SPAWN:
 	case SYSTEM_ATTACHED:
 	case SYSTEM_TERMINATE:
 	case SYSTEM_KILL:
 		return services_obey(frame);
+	case SYSTEM_WELCOME:
+	case SYSTEM_REFUSED:
+		return members_obey(frame);
 	case SYSTEM_STATE:
 		return take_report(frame);
 	case SYSTEM_LOG:
@@ -176,6 +180,7 @@ static int launch(void)
 	server.is_heard = true;
 	log_line("system server: pid %d", pid);
 	loop_poll(&server.reader, server.socket, POLLIN);
+	members_brief();
 	services_brief(server.has_served);
 	return 0;
 }
@@ -202,7 +207,7 @@ static void relaunch(struct loop_timer *timer)
 	if (ret == 0)
 		return;
 	log_error("cannot start the system server: %s", strerror(-ret));
-	bus_answer_waiters();
+	members_answer_waiters();
 	lost();
 }
 
@@ -226,7 +231,7 @@ bool system_server_exited(pid_t pid, int status)
 		  WIFEXITED(status) ? WEXITSTATUS(status) : WTERMSIG(status));
 	/* One that gave up by itself will do so again. */
 	if (WIFEXITED(status))
-		bus_answer_waiters();
+		members_answer_waiters();
 	lost();
 	return true;
 }

@@ -3,9 +3,13 @@
 #ifndef ZYGOTED_TEMPLATE_CONFIG_H
 #define ZYGOTED_TEMPLATE_CONFIG_H
 
+#include "daemon/identity.h"
 #include "daemon/list.h"
 #include "daemon/sandbox.h"
 
+#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_.+-"
+/* A template that a user has started is NAME@UID, which nobody can ask to have for a name. */
+#define OWNER_MARK '@'
 #define MAX_TEMPLATE_NAME 40
 #define MAX_TEMPLATES 256
 #define MAX_ANCESTORS 8
@@ -25,11 +29,20 @@ struct template_config {
 	struct strings wrap;
 	struct strings android_socket;
 	struct id_range uid_range;
+	struct identity user; /* that its jobs run as; without the key, its groups are NULL */
+
+	/* See owner.h. */
+	struct strings preload_user;
+	struct identity identity; /* if it is one of the next two */
+	bool lowered;		  /* it preloads as @identity, and takes the daemon's rights back */
+	bool dropped;		  /* it is @identity for good */
+	bool personal;		  /* and that user started it, so it takes nobody else's request */
 
 	int base_fd; /* the configuration's directory, or that of whoever started the template */
 	struct strings directory;
 	struct strings env;
 	struct strings environment; /* the preload's: what it inherits, and in the end @env too */
+	bool has_starters_env;	    /* all of it, from a `zygote start` with privileges */
 	struct strings match_env;
 	struct strings ignore_env;
 	struct strings watch;

@@ -1,16 +1,18 @@
 // SPDX-License-Identifier: MIT
 #include "system/access.h"
 
-static uid_t daemon_uid;
+#include "system/members.h"
 
-void access_init(void)
+static bool has_flag(const struct zygote_call *call, uint32_t flag)
 {
-	daemon_uid = geteuid();
+	return member_of(call)->flags & flag;
 }
 
-static bool is_manager(const struct zygote_call *call)
+/* No pattern reaches into another user's names. */
+static bool is_granted(const struct zygote_call *call, enum service_right right, const char *name)
 {
-	return zygote_call_uid(call) == 0 || zygote_call_uid(call) == daemon_uid;
+	return has_flag(call, MEMBER_MANAGES) || (!starts_with(name, REGISTRY_USERS) &&
+						  member_is_granted(member_of(call), right, name));
 }
 
 bool may_add(const struct zygote_call *call, const char *name)
@@ -18,7 +20,7 @@ bool may_add(const struct zygote_call *call, const char *name)
 	char own[32];
 
 	snprintf(own, sizeof(own), REGISTRY_USERS "%u.", zygote_call_uid(call));
-	return is_manager(call) || starts_with(name, own);
+	return starts_with(name, own) || is_granted(call, SERVICE_ADD, name);
 }
 
 /* A wrapper such as strace runs the service as its child, in the session that it leads. */
@@ -30,21 +32,63 @@ bool may_attach(const struct zygote_call *call, const struct record *record)
 	       (pid == record->pid || (record->is_wrapped && getsid(pid) == record->pid));
 }
 
+/* A service may have what its section says that it needs, whatever its uid. */
+static bool requires(const struct zygote_call *call, const char *name)
+{
+	const struct service *service = service_find(name);
+	const struct record *record;
+
+	if (!service)
+		return false;
+	list_for_each(record, &records, link)
+		for (size_t i = 0; i < record->service->config.nr_required; i++)
+			if (record->service->required[i] == service && may_attach(call, record))
+				return true;
+	return false;
+}
+
 bool may_look_up(const struct zygote_call *call, const char *name)
 {
-	return !starts_with(name, REGISTRY_USERS) || may_add(call, name);
+	if (has_flag(call, MEMBER_IS_OWN) && !starts_with(name, REGISTRY_USERS))
+		return true;
+	return may_add(call, name) || is_granted(call, SERVICE_LOOK_UP, name) ||
+	       is_granted(call, SERVICE_CONTROL, name) || requires(call, name);
 }
 
 bool may_control(const struct zygote_call *call, const struct service *service, uid_t *whose)
 {
-	*whose = is_manager(call) ? ANYONE : zygote_call_uid(call);
-	return may_look_up(call, service->config.name) &&
-	       (is_manager(call) || service->config.instance != INSTANCE_SINGLE);
+	*whose = is_granted(call, SERVICE_CONTROL, service->config.name) ? ANYONE :
+									   zygote_call_uid(call);
+	return *whose == ANYONE || (may_look_up(call, service->config.name) &&
+				    service->config.instance != INSTANCE_SINGLE);
 }
 
 bool may_see(const struct zygote_call *call, const struct record *record)
 {
-	return may_look_up(call, record->service->config.name) &&
-	       (is_manager(call) || record->for_uid == ANYONE ||
-		record->for_uid == zygote_call_uid(call));
+	const char *name = record->service->config.name;
+
+	if (is_granted(call, SERVICE_SEE, name) || is_granted(call, SERVICE_CONTROL, name))
+		return true;
+	return may_look_up(call, name) &&
+	       (record->for_uid == ANYONE || record->for_uid == zygote_call_uid(call));
+}
+
+const char *access_explain(const struct zygote_call *call, enum service_right right,
+			   const char *name)
+{
+	static const char *const keys[] = { SERVICE_RIGHT_KEYS };
+	const char *section = member_first_section(member_of(call));
+	static char text[400];
+
+	if (starts_with(name, REGISTRY_USERS))
+		return "the name is another user's";
+	if (section)
+		snprintf(text, sizeof(text), "policy '%s' does not have it in '%s'", section,
+			 keys[right]);
+	else
+		snprintf(text, sizeof(text),
+			 "the daemon's configuration needs a section [policy NAME] with "
+			 "'peer-user = %u' and '%s = %s'",
+			 zygote_call_uid(call), keys[right], name);
+	return text;
 }

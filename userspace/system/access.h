@@ -5,11 +5,7 @@
 
 #include "system/manager.h"
 
-/* Before the server leaves the daemon's uid. */
-void access_init(void);
-
-/* A name that is no service's: root and the daemon's user any, and others those under "user.UID.".
- */
+/* A name that is no service's. Anyone may add those under "user.UID.". */
 bool may_add(const struct zygote_call *call, const char *name);
 /* A service's name, for the process of @record. */
 bool may_attach(const struct zygote_call *call, const struct record *record);
@@ -18,5 +14,9 @@ bool may_look_up(const struct zygote_call *call, const char *name);
 /* To start, stop and restart. @whose gets the user whose processes that concerns, or ANYONE. */
 bool may_control(const struct zygote_call *call, const struct service *service, uid_t *whose);
 bool may_see(const struct zygote_call *call, const struct record *record);
+
+/* Why the caller lacks @right to @name, and what to do. It lasts until the next call. */
+const char *access_explain(const struct zygote_call *call, enum service_right right,
+			   const char *name);
 
 #endif

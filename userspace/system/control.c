@@ -35,8 +35,9 @@ int control_change(struct zygote_call *call, const char *name, struct zygote_par
 	if (!service)
 		return no_such_service(call, name);
 	if (!may_control(call, service, &whose))
-		return refuse(call, -EACCES, "uid %u may not start or stop service '%s'",
-			      zygote_call_uid(call), name);
+		return refuse(call, -EACCES, "uid %u may not start or stop service '%s': %s",
+			      zygote_call_uid(call), name,
+			      access_explain(call, SERVICE_CONTROL, name));
 	if (code != REGISTRY_STOP && service->config.instance == INSTANCE_PER_CALL)
 		return refuse(call, -EINVAL, "service '%s' is per-call: only a call starts it",
 			      name);

@@ -4,6 +4,7 @@
 #include <stdarg.h>
 
 #include "system/host.h"
+#include "system/members.h"
 
 static struct system_setup setup;
 static bool has_begun;
@@ -55,6 +56,16 @@ void link_report(enum system_state state, const char *text)
 	     text);
 }
 
+void link_refused(pid_t pid, uid_t uid, const char *text)
+{
+	struct system_member member = { .size = sizeof(member), .pid = pid, .uid = uid };
+
+	tell((struct wire_message){ .type = SYSTEM_REFUSED,
+				    .head = &member,
+				    .head_size = sizeof(member) },
+	     text);
+}
+
 void host_spawn(const struct record *record)
 {
 	struct system_process process = { .size = sizeof(process),
@@ -103,6 +114,26 @@ static int take_process(struct wire_frame *frame)
 	return 0;
 }
 
+static int take_member(struct wire_frame *frame)
+{
+	struct system_member member;
+	int ret = wire_take_head(frame, &member, sizeof(member), true);
+
+	if (ret < 0)
+		return ret;
+	members_remove(&member);
+	if (frame->type == SYSTEM_LEFT)
+		return 0;
+	ret = members_add(&member);
+	if (ret == 0)
+		tell((struct wire_message){ .type = SYSTEM_WELCOME,
+					    .id = frame->id,
+					    .head = &member,
+					    .head_size = sizeof(member) },
+		     NULL);
+	return ret;
+}
+
 static int take(struct wire_frame *frame)
 {
 	switch (frame->type) {
@@ -112,6 +143,11 @@ static int take(struct wire_frame *frame)
 	case SYSTEM_STARTED:
 	case SYSTEM_ENDED:
 		return take_process(frame);
+	case SYSTEM_POLICY:
+		return members_take_policy(frame);
+	case SYSTEM_JOINING:
+	case SYSTEM_LEFT:
+		return take_member(frame);
 	case SYSTEM_BEGIN:
 		has_begun = true;
 		return 0;

@@ -6,7 +6,6 @@
 #include <sys/resource.h>
 
 #include "lib/confine.h"
-#include "system/access.h"
 #include "system/control.h"
 #include "system/host.h"
 #include "system/link.h"
@@ -68,7 +67,6 @@ int main(void)
 	const struct system_setup *setup = link_begin();
 	int ret;
 
-	access_init();
 	confine(setup);
 	if (zygote_pool_set_limit(0) < 0 || zygote_channel_adopt(SYSTEM_ENDPOINT_FD, 0) < 0 ||
 	    registry_open(setup->is_restart) < 0)

@@ -112,8 +112,10 @@ int names_add(struct zygote_call *call, const char *name, struct zygote_handle *
 	uid_t uid = zygote_call_uid(call);
 
 	if (!may_add(call, name))
-		return refuse(call, -EACCES, "uid %u may add only names that start with user.%u.",
-			      uid, uid);
+		return refuse(
+			call, -EACCES,
+			"uid %u may not add '%s': %s; names that start with user.%u. need no policy",
+			uid, name, access_explain(call, SERVICE_ADD, name), uid);
 	if (holder)
 		return refuse(call, -EEXIST, "pid %d has the name '%s'", holder->pid, name);
 	if (walk_entries(call, NULL) >= MAX_NAMES_PER_USER)

@@ -16,6 +16,7 @@
 #define MAX_ACTIONS 16
 #define MAX_REQUIRED 32
 #define MAX_RECORDS 4096
+#define MAX_RULES 256
 
 /* In place of a uid: not any user's in particular. */
 #define ANYONE ((uid_t)-1)
@@ -26,12 +27,15 @@ enum {
 };
 
 enum system_type {
-	/* From the daemon. It begins with SETUP, a FOUND for each process that runs, and BEGIN. */
+	/* From the daemon. It begins with POLICY, SETUP, a FOUND for each process, and BEGIN. */
 	SYSTEM_SETUP = 0x400, /* system_setup, system_service...; again after each reload */
 	SYSTEM_FOUND,	      /* system_process */
 	SYSTEM_BEGIN,
 	SYSTEM_STARTED, /* system_process */
 	SYSTEM_ENDED,	/* system_process; a string if it could not run: why */
+	SYSTEM_POLICY,	/* system_policy, system_member..., sections; again after each reload */
+	SYSTEM_JOINING, /* system_member -> WELCOME */
+	SYSTEM_LEFT,	/* system_member */
 
 	/* From the server. */
 	SYSTEM_SERVING,	 /* the registry takes calls */
@@ -39,8 +43,10 @@ enum system_type {
 	SYSTEM_ATTACHED, /* for the daemon to tell the next server */
 	SYSTEM_TERMINATE,
 	SYSTEM_KILL,
-	SYSTEM_STATE, /* system_report, a string: what to say of it */
-	SYSTEM_LOG,   /* a string */
+	SYSTEM_STATE,	/* system_report, a string: what to say of it */
+	SYSTEM_LOG,	/* a string */
+	SYSTEM_WELCOME, /* system_member: it knows that one now */
+	SYSTEM_REFUSED, /* system_member, a string: what to log */
 };
 
 enum instance_kind {
@@ -110,6 +116,49 @@ struct system_process {
 	int32_t status;
 	uint64_t version;
 };
+
+/* What a [policy] section grants by patterns of services' names. */
+enum service_right {
+	SERVICE_LOOK_UP,
+	SERVICE_ADD,
+	SERVICE_CONTROL,
+	SERVICE_SEE,
+	NR_SERVICE_RIGHTS
+};
+
+#define SERVICE_RIGHT_KEYS "services", "add-services", "control-services", "see-services"
+
+/*
+ * The sections are strings: for each, SECTION_MARK and its name, and then its patterns, each after
+ * the digit of its right.
+ */
+#define SECTION_MARK '['
+
+struct system_policy {
+	uint32_t size;
+	uint32_t nr_members;
+};
+
+#define MEMBER_IS_OWN (1U << 0)	 /* root or the daemon's user */
+#define MEMBER_MANAGES (1U << 1) /* with all of the daemon's capabilities */
+
+/* A process that has joined the bus, as it was then. */
+struct system_member {
+	uint32_t size;
+	int32_t pid;
+	uint32_t uid;
+	uint32_t flags;
+	uint64_t rules[MAX_RULES / 64]; /* the sections that match it */
+};
+
+static inline int system_member_compare(const void *one, const void *other)
+{
+	const struct system_member *a = one, *b = other;
+
+	if (a->pid != b->pid)
+		return a->pid < b->pid ? -1 : 1;
+	return (a->uid > b->uid) - (a->uid < b->uid);
+}
 
 struct system_report {
 	uint32_t size;

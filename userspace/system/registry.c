@@ -30,7 +30,8 @@ static void find_candidates(const struct zygote_call *call, const char *name,
 {
 	struct service *service;
 
-	*found = (struct candidates){ .first = service_find(name) };
+	*found =
+		(struct candidates){ .first = may_look_up(call, name) ? service_find(name) : NULL };
 	found->count = found->first != NULL;
 	list_for_each(service, &services, link) {
 		size_t used = strlen(found->names);
@@ -67,7 +68,11 @@ static void seek(struct waiter *waiter)
 	struct candidates found;
 
 	find_candidates(call, waiter->name, &found);
-	if (found.count > 1) {
+	if (!found.count && !may_look_up(call, waiter->name)) {
+		refuse(call, -EACCES, "uid %u may not look up '%s': %s", zygote_call_uid(call),
+		       waiter->name, access_explain(call, SERVICE_LOOK_UP, waiter->name));
+		waiter_reply(waiter, -EACCES, NULL);
+	} else if (found.count > 1) {
 		refuse(call, 0, "the action '%s' is ambiguous; name one of its %zu services: %s",
 		       waiter->name, found.count, found.names);
 		waiter_reply(waiter, -ENOTUNIQ, NULL);
@@ -95,11 +100,8 @@ static int look_up(struct zygote_call *call, const char *name, struct zygote_par
 		   struct zygote_parcel *reply)
 {
 	struct waiter *waiter;
-	int ret;
+	int ret = waiter_new(call, name, &waiter);
 
-	if (!may_look_up(call, name))
-		return refuse(call, -EACCES, "the name '%s' is another user's", name);
-	ret = waiter_new(call, name, &waiter);
 	if (ret < 0)
 		return ret;
 	list_append(&seekers, &waiter->caller.link);
@@ -115,7 +117,7 @@ static int enter(struct zygote_call *call, const char *name, struct zygote_handl
 
 	find_candidates(call, name, &found);
 	if (service_find(name))
-		ret = attach(call, found.first, handle, &duties);
+		ret = attach(call, service_find(name), handle, &duties);
 	else if (found.count)
 		ret = refuse(call, -EEXIST, "'%s' is an action of %s", name, found.names);
 	else if ((ret = names_add(call, name, handle)) == 0)

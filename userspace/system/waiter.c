@@ -3,6 +3,8 @@
 
 #include <stdarg.h>
 
+#include "system/link.h"
+
 #include "system/host.h"
 
 #define MAX_WAITERS_PER_USER 1024
@@ -17,6 +19,8 @@ int refuse(struct zygote_call *call, int error, const char *format, ...)
 	va_start(args, format);
 	vsnprintf(message, sizeof(message), format, args);
 	va_end(args);
+	if (error == -EACCES)
+		link_refused(zygote_call_pid(call), zygote_call_uid(call), message);
 	return zygote_call_fail(call, error, message);
 }
 

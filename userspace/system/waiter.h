@@ -22,7 +22,7 @@ int waiter_new(struct zygote_call *call, const char *name, struct waiter **waite
 bool waiter_reply(struct waiter *waiter, int result, const struct zygote_parcel *reply);
 bool waiter_give(struct waiter *waiter, struct zygote_handle *handle);
 
-/* Return @error, and have the message sent with it. */
+/* Return @error, and have the message sent with it. With -EACCES it is logged too. */
 PRINTF(3, 4) int refuse(struct zygote_call *call, int error, const char *format, ...);
 
 #endif
