@@ -113,8 +113,10 @@ void process_adopt(void);
 
 void rights_lower(const struct setup *setup);
 void rights_regain(void);
-/* Inside fork(). Whoever holds a session keyring can use its keys, whatever their uid. */
+/* Inside fork(). Whoever holds a session keyring can use its keys. Returns a new one, or 0. */
 int rights_leave_keyring(void);
+/* Take one that stays empty, for a copy that finds the quota of keys used up. */
+void rights_seal_keyring(void);
 
 /* vet.c */
 

@@ -139,10 +139,8 @@ static void report_ready(void)
 
 static void await_spec(void)
 {
-	int ret = self.serves_others ? rights_leave_keyring() : 0;
-
-	if (ret < 0)
-		template_fail("cannot give a job a keyring of its own: %s", strerrordesc_np(-ret));
+	if (self.serves_others)
+		rights_leave_keyring();
 	sandbox_enter_embryo(&self.setup);
 	prefault_embryo();
 	child_warm(&self.await);
@@ -244,6 +242,8 @@ static void prepare(const struct template_runtime *runtime)
 	quiesce();
 	rights_regain();
 	self.serves_others = privileges_have(CAP_SETUID);
+	if (self.serves_others)
+		rights_seal_keyring();
 	self.narrowed = process_prepare();
 	self.runtime = runtime;
 	self.watch = (struct watch){ 0 };

@@ -15,6 +15,9 @@
 
 #include "lib/template/embryo.h"
 
+/* To view, read and search; the kernel's headers for user space lack these. */
+#define POSSESSOR_MAY_LOOK 0x0b000000
+
 struct groups {
 	gid_t own[NGROUPS_MAX];
 	gid_t users[NGROUPS_MAX];
@@ -98,10 +101,23 @@ void rights_regain(void)
 	own.groups = NULL;
 }
 
-/* Without keyrings, or under a filter that forbids them, there is none to share. */
 int rights_leave_keyring(void)
 {
 	int ret = or_errno(syscall(SYS_keyctl, KEYCTL_JOIN_SESSION_KEYRING, NULL));
 
-	return ret > 0 || ret == -ENOSYS || ret == -EPERM ? 0 : ret;
+	/* Without keyrings, or under a filter that forbids them, there is none to share. */
+	if (ret < 0 && ret != -EDQUOT &&
+	    syscall(SYS_keyctl, KEYCTL_GET_KEYRING_ID, KEY_SPEC_SESSION_KEYRING, 0) < 0)
+		return 0;
+	return ret;
+}
+
+void rights_seal_keyring(void)
+{
+	int ret = rights_leave_keyring();
+
+	if (ret > 0)
+		ret = or_errno(syscall(SYS_keyctl, KEYCTL_SETPERM, ret, POSSESSOR_MAY_LOOK));
+	if (ret < 0)
+		template_fail("cannot make a session keyring: %s", strerror(-ret));
 }
