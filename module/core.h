@@ -6,7 +6,9 @@
  *             claim.
  *   embryo    One copy of the template, also once it is a child. Counted: its file, the hook on
  *             its process, and the claim that it fulfilled.
- *   batch     One SPAWN. It belongs to the caller, who frees it when no claim is pending.
+ *   batch     One SPAWN. It belongs to the caller, a ring's command or a ticket, which frees it
+ *             when no claim is pending.
+ *   ticket    Belongs to its file.
  *   claim     One request of a batch. Others reach it only while it is pending, through the
  *             template's queue or its embryo, under the template's lock.
  *   job       A request's spec and files. It belongs to the claim until an embryo takes it, so a
@@ -39,8 +41,9 @@
 struct io_uring_cmd;
 struct zygote_hold;
 struct zygote_hook;
+struct zygote_ticket;
 
-/* What a template pins for as long as it lives. The pointers are compared, never followed. */
+/* What a template had mapped when it began to serve. The pointers are compared, never followed. */
 struct zygote_baseline {
 	const struct file *exe;
 	struct zygote_pins {
@@ -76,11 +79,12 @@ struct zygote_template {
 	u64 spawns;
 
 	struct kref ref;
+	struct pid *parent;		/* of every embryo: the process that called CREATE */
 	struct hrtimer refill_timer;
 	wait_queue_head_t serve_wait;
 	wait_queue_head_t poll_wait;
 	bool late_teardown;
-	struct zygote_baseline baseline;	/* written before the first fork */
+	struct zygote_baseline baseline;	/* only grows, in the first SERVE */
 };
 
 struct zygote_embryo {
@@ -123,6 +127,7 @@ struct zygote_batch {
 	int impatience;			/* if set, the errno for a claim that would have to wait */
 	void (*done)(struct zygote_batch *batch);	/* must not sleep */
 	unsigned long timeout;		/* jiffies */
+	u32 flags;
 	const struct cred *cred;
 	struct file *placeholder;
 	void __user *requests;
@@ -130,19 +135,17 @@ struct zygote_batch {
 	union {
 		struct completion completion;
 		struct {
-			struct io_uring_cmd *cmd;
-			struct mm_struct *mm;
 			struct delayed_work timer;
 			bool expired;
+			struct zygote_ticket *ticket;	/* or, on a ring: */
+			struct io_uring_cmd *cmd;
+			struct mm_struct *mm;
 			bool cancelled;
-		} ring;
+		} async;
 	};
 	unsigned int nr_claims;
 	struct zygote_claim claims[];
 };
-
-/* How long a claimed embryo has to finish its steps once the caller has stopped waiting. */
-#define ZYGOTE_GRACE	(ZYGOTE_GRACE_MS * HZ / MSEC_PER_SEC)
 
 /* caller.c */
 int zygote_check_size(u32 size, size_t least);
@@ -219,11 +222,14 @@ int zygote_specialize(const struct zygote_job *job, const struct zygote_landing 
 /* spawn.c */
 struct file *zygote_placeholder_new(void);
 bool zygote_is_placeholder(const struct file *file);
-struct zygote_batch *zygote_batch_new(struct file *placeholder, struct zygote_spawn __user *uarg);
+struct zygote_batch *zygote_batch_new(struct file *placeholder, struct zygote_spawn __user *uarg,
+				      u32 known_flags);
 void zygote_batch_submit(struct zygote_batch *batch);
 void zygote_batch_withdraw(struct zygote_batch *batch, int err, bool even_if_claimed);
+void zygote_batch_start_timer(struct zygote_batch *batch);
+void zygote_batch_stop_timer(struct zygote_batch *batch);
 int zygote_batch_deliver(struct zygote_batch *batch);
-void zygote_batch_abandon(struct zygote_batch *batch);
+void zygote_batch_abandon(struct zygote_batch *batch, bool in_caller);
 long zygote_spawn(struct file *placeholder, struct zygote_spawn __user *uarg);
 
 /* The batch may be gone when this returns. */
@@ -232,6 +238,9 @@ static inline void zygote_batch_advance(struct zygote_batch *batch)
 	if (atomic_dec_and_test(&batch->pending))
 		batch->done(batch);
 }
+
+/* ticket.c */
+int zygote_ticket_issue(struct zygote_batch *batch);
 
 /* reap.c */
 long zygote_reap(struct zygote_reap __user *uarg);

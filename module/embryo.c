@@ -250,9 +250,23 @@ static int fork_embryo(struct zygote_template *template, const struct zygote_bir
 	return err;
 }
 
+/*
+ * Another parent could reap a child, and so free its pid for a stranger, while the creator still
+ * signals that number. Only the creator's own death changes the answer.
+ */
+static int check_parent(const struct zygote_template *template)
+{
+	bool same;
+
+	rcu_read_lock();
+	same = task_tgid(rcu_dereference(current->real_parent)) == template->parent;
+	rcu_read_unlock();
+	return same ? 0 : -ECHILD;
+}
+
 int zygote_embryo_fork(struct zygote_template *template, const struct zygote_birth *birth)
 {
-	int err = fork_embryo(template, birth);
+	int err = check_parent(template) ?: fork_embryo(template, birth);
 
 	/* A fork that gave way to a signal is tried again, unless the template dies of it. */
 	if (!err || err == -ERESTARTNOINTR || fatal_signal_pending(current))

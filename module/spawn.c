@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * SPAWN. A batch is made, submitted, and when its last claim has a result, either delivered or
- * abandoned; both free it. The ioctl waits in between, and uring.c does not.
+ * abandoned; both free it. The ioctl waits in between; uring.c and ticket.c do not.
  *
  * The number for a pidfd is taken before its child can run, since EMFILE must not come afterwards.
  * A bare reservation cannot be carried from one system call to the next, as the descriptor table
@@ -14,6 +14,9 @@
 
 #include "core.h"
 #include "symbols.h"
+
+/* How long a claimed embryo has to finish its steps once the caller has stopped waiting. */
+#define GRACE	(ZYGOTE_GRACE_MS * HZ / MSEC_PER_SEC)
 
 static const struct file_operations placeholder_fops = {
 	.owner = THIS_MODULE,
@@ -102,27 +105,28 @@ static int copy_requests(struct zygote_batch *batch)
 	return 0;
 }
 
-static int copy_spawn(struct zygote_spawn *spawn, struct zygote_spawn __user *uarg)
+static int copy_spawn(struct zygote_spawn *spawn, struct zygote_spawn __user *uarg, u32 known_flags)
 {
 	int err = zygote_check_seccomp() ?: zygote_copy_arg(spawn, sizeof(*spawn), uarg);
 
 	if (err)
 		return err;
-	if (spawn->flags & ~ZYGOTE_SPAWN_NOWAIT || spawn->reserved ||
+	if (spawn->flags & ~known_flags || spawn->reserved ||
 	    !spawn->nr_requests || spawn->nr_requests > ZYGOTE_MAX_BATCH ||
 	    !spawn->timeout_ms || spawn->timeout_ms > ZYGOTE_MAX_TIMEOUT_MS)
 		return -EINVAL;
 	return zygote_check_size(spawn->request_size, sizeof(struct zygote_request));
 }
 
-/* The caller keeps the device, and so @placeholder, open for the life of the batch. */
-struct zygote_batch *zygote_batch_new(struct file *placeholder, struct zygote_spawn __user *uarg)
+/* The caller keeps @placeholder open for the life of the batch. */
+struct zygote_batch *zygote_batch_new(struct file *placeholder, struct zygote_spawn __user *uarg,
+				      u32 known_flags)
 {
 	struct zygote_batch *batch;
 	struct zygote_spawn spawn;
 	int err;
 
-	err = copy_spawn(&spawn, uarg);
+	err = copy_spawn(&spawn, uarg, known_flags);
 	if (err)
 		return ERR_PTR(err);
 	batch = kvzalloc(struct_size(batch, claims, spawn.nr_requests), GFP_KERNEL_ACCOUNT);
@@ -133,6 +137,7 @@ struct zygote_batch *zygote_batch_new(struct file *placeholder, struct zygote_sp
 	batch->impatience = spawn.flags & ZYGOTE_SPAWN_NOWAIT ? -EAGAIN : 0;
 	/* One more, because the current jiffy is partly over. */
 	batch->timeout = msecs_to_jiffies(spawn.timeout_ms) + 1;
+	batch->flags = spawn.flags;
 	batch->placeholder = placeholder;
 	batch->requests = u64_to_user_ptr(spawn.requests);
 	batch->request_size = spawn.request_size;
@@ -195,6 +200,39 @@ void zygote_batch_withdraw(struct zygote_batch *batch, int err, bool even_if_cla
 	}
 }
 
+/*
+ * Runs at the timeout, and again when the grace for claimed embryos is over. The jobs go then, or a
+ * ticket that waits in a socket among their files would keep itself alive.
+ */
+static void batch_expired(struct work_struct *work)
+{
+	struct zygote_batch *batch = container_of(work, struct zygote_batch, async.timer.work);
+	unsigned int i;
+
+	zygote_batch_withdraw(batch, -ETIMEDOUT, batch->async.expired);
+	if (!batch->async.expired) {
+		batch->async.expired = true;
+		schedule_delayed_work(&batch->async.timer, GRACE);
+		return;
+	}
+	for (i = 0; i < batch->nr_claims; i++) {
+		zygote_job_free(batch->claims[i].job);
+		batch->claims[i].job = NULL;
+	}
+}
+
+/* For a batch that nobody waits for. After its submission, so that the timer meets all of it. */
+void zygote_batch_start_timer(struct zygote_batch *batch)
+{
+	INIT_DELAYED_WORK(&batch->async.timer, batch_expired);
+	schedule_delayed_work(&batch->async.timer, batch->timeout);
+}
+
+void zygote_batch_stop_timer(struct zygote_batch *batch)
+{
+	cancel_delayed_work_sync(&batch->async.timer);
+}
+
 static void batch_free(struct zygote_batch *batch)
 {
 	struct zygote_claim *claim;
@@ -212,8 +250,11 @@ static void batch_free(struct zygote_batch *batch)
 	kvfree(batch);
 }
 
-/* Kills the children, of which nobody will learn, with the credentials of the batch's caller. */
-void zygote_batch_abandon(struct zygote_batch *batch)
+/*
+ * Kills the children, of which nobody will learn, with the credentials of the batch's caller.
+ * @in_caller says that the current descriptor table is the one with the placeholders, if any is.
+ */
+void zygote_batch_abandon(struct zygote_batch *batch, bool in_caller)
 {
 	const struct cred *old = override_creds(batch->cred);
 	struct zygote_claim *claim;
@@ -221,7 +262,7 @@ void zygote_batch_abandon(struct zygote_batch *batch)
 	for (claim = batch->claims; claim < batch->claims + batch->nr_claims; claim++) {
 		if (claim->embryo)
 			zygote_pool_kill_child(claim->embryo);
-		if (current->files && !(current->flags & PF_KTHREAD))
+		if (in_caller && current->files)
 			remove_pidfd(claim);
 	}
 	revert_creds(old);
@@ -255,7 +296,7 @@ int zygote_batch_deliver(struct zygote_batch *batch)
 	for (i = 0; i < batch->nr_claims; i++) {
 		err = deliver_claim(&batch->claims[i], user_request(batch, i));
 		if (err) {
-			zygote_batch_abandon(batch);
+			zygote_batch_abandon(batch, true);
 			return err;
 		}
 		children += !!batch->claims[i].embryo;
@@ -279,19 +320,15 @@ static void wait_for_batch(struct zygote_batch *batch)
 		return;
 	zygote_batch_withdraw(batch, left ? -EINTR : -ETIMEDOUT, false);
 
-	left = wait_for_completion_killable_timeout(done, ZYGOTE_GRACE);
+	left = wait_for_completion_killable_timeout(done, GRACE);
 	if (left > 0)
 		return;
 	zygote_batch_withdraw(batch, left ? -EINTR : -ETIMEDOUT, true);
 	wait_for_completion(done);
 }
 
-long zygote_spawn(struct file *placeholder, struct zygote_spawn __user *uarg)
+static long spawn_and_wait(struct zygote_batch *batch)
 {
-	struct zygote_batch *batch = zygote_batch_new(placeholder, uarg);
-
-	if (IS_ERR(batch))
-		return PTR_ERR(batch);
 	init_completion(&batch->completion);
 	batch->done = wake_caller;
 	zygote_batch_submit(batch);
@@ -299,8 +336,25 @@ long zygote_spawn(struct file *placeholder, struct zygote_spawn __user *uarg)
 	wait_for_batch(batch);
 
 	if (fatal_signal_pending(current)) {
-		zygote_batch_abandon(batch);
+		zygote_batch_abandon(batch, true);
 		return -EINTR;
 	}
 	return zygote_batch_deliver(batch);
+}
+
+long zygote_spawn(struct file *placeholder, struct zygote_spawn __user *uarg)
+{
+	struct zygote_batch *batch;
+	int fd;
+
+	batch = zygote_batch_new(placeholder, uarg, ZYGOTE_SPAWN_NOWAIT | ZYGOTE_SPAWN_ASYNC);
+	if (IS_ERR(batch))
+		return PTR_ERR(batch);
+	if (!(batch->flags & ZYGOTE_SPAWN_ASYNC))
+		return spawn_and_wait(batch);
+
+	fd = zygote_ticket_issue(batch);
+	if (fd < 0)
+		batch_free(batch);
+	return fd;
 }

@@ -7,6 +7,7 @@
  */
 #include <linux/kthread.h>
 #include <linux/llist.h>
+#include <linux/magic.h>
 #include <linux/mm.h>
 #include <linux/mmu_notifier.h>
 #include <linux/module.h>
@@ -129,6 +130,9 @@ static bool mapping_shows(struct vm_area_struct *vma, const struct zygote_baseli
 	if (!file)
 		return false;
 	if (!S_ISREG(file_inode(file)->i_mode))
+		return true;
+	/* Unmapping it waits for its server, with which any user could stop the thread for good. */
+	if (file_inode(file)->i_sb->s_magic == FUSE_SUPER_MAGIC)
 		return true;
 	/* Its end is counted or acted on, as with System V shared memory. */
 	if (vma->vm_flags & VM_MAYSHARE && vma->vm_ops && vma->vm_ops->close)

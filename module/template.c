@@ -17,6 +17,7 @@ static void template_free(struct kref *ref)
 
 	hrtimer_cancel(&template->refill_timer);
 	put_pid(template->pid);
+	put_pid(template->parent);
 	kfree(template);
 }
 
@@ -64,14 +65,19 @@ static int become_template(struct zygote_template *template)
 	return 0;
 }
 
+/* CLONE_PARENT is not for an init, whose copies would have their parent outside. */
+static bool is_init(void)
+{
+	return is_child_reaper(task_tgid(current));
+}
+
 static int check_serve(struct zygote_serve *serve, struct zygote_serve __user *uarg)
 {
 	int err = zygote_check_seccomp() ?: zygote_copy_arg(serve, sizeof(*serve), uarg);
 
 	if (err)
 		return err;
-	/* CLONE_PARENT is not for an init, whose copies would have their parent outside. */
-	if (serve->flags & ~ZYGOTE_SERVE_ASK || is_child_reaper(task_tgid(current)))
+	if (serve->flags & ~ZYGOTE_SERVE_ASK || is_init())
 		return -EINVAL;
 	/* The process that made the last FORK may not have let go of the memory yet. */
 	if (serve->flags & ZYGOTE_SERVE_ASK ? !thread_group_empty(current) : !zygote_is_alone())
@@ -111,16 +117,19 @@ static int check_memory(struct zygote_template *template)
 {
 	struct zygote_info info;
 	struct task_struct *task;
-	bool same;
+	struct mm_struct *mm;
 
 	zygote_pool_info(template, &info);
 	if (info.state != ZYGOTE_TEMPLATE_SERVING)
 		return -EPIPE;
 	rcu_read_lock();
 	task = pid_task(template->pid, PIDTYPE_TGID);
-	same = task && READ_ONCE(task->mm) == current->mm;
+	mm = task ? READ_ONCE(task->mm) : NULL;
 	rcu_read_unlock();
-	return same ? 0 : -EPERM;
+	/* An exit lets go of the memory before the hook closes the pool. */
+	if (!mm)
+		return -EPIPE;
+	return mm == current->mm ? 0 : -EPERM;
 }
 
 static long fork_once(struct zygote_template *template, struct zygote_fork __user *uarg)
@@ -134,7 +143,7 @@ static long fork_once(struct zygote_template *template, struct zygote_fork __use
 		return err;
 	/* The kernel's own numbers, from ERESTARTSYS on, must not reach a request. */
 	if (fork.flags & ~ZYGOTE_FORK_CGROUP || fork.error < 0 || fork.error >= ERESTARTSYS ||
-	    !zygote_has_own_files())
+	    !zygote_has_own_files() || is_init())
 		return -EINVAL;
 	err = check_memory(template);
 	if (err)
@@ -324,6 +333,7 @@ long zygote_create(struct zygote_create __user *uarg)
 		return -ENOMEM;
 	kref_init(&template->ref);
 	zygote_pool_init(template);
+	template->parent = get_pid(task_tgid(current));
 	template->late_teardown = create.flags & ZYGOTE_CREATE_LATE_TEARDOWN;
 
 	err = install_files(template, &create, uarg);

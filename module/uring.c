@@ -31,51 +31,39 @@ bool zygote_uring_can_deliver(struct io_uring_cmd *cmd, const struct mm_struct *
 static void finish_in_task(struct io_uring_cmd *cmd, unsigned int issue_flags)
 {
 	struct zygote_batch *batch = *batch_of(cmd);
-	struct mm_struct *mm = batch->ring.mm;
+	struct mm_struct *mm = batch->async.mm;
 	int ret = -ECANCELED;
 
-	cancel_delayed_work_sync(&batch->ring.timer);
-	if (!batch->ring.cancelled && zygote_uring_can_deliver(cmd, mm))
+	zygote_batch_stop_timer(batch);
+	if (!batch->async.cancelled && zygote_uring_can_deliver(cmd, mm))
 		ret = zygote_batch_deliver(batch);
 	else
-		zygote_batch_abandon(batch);
+		zygote_batch_abandon(batch, !(current->flags & PF_KTHREAD));
 	mmdrop(mm);
 	io_uring_cmd_done(cmd, ret, 0, issue_flags);
 }
 
 static void batch_done(struct zygote_batch *batch)
 {
-	io_uring_cmd_complete_in_task(batch->ring.cmd, finish_in_task);
-}
-
-/* Runs at the timeout, and again when the grace for claimed embryos is over. */
-static void batch_expired(struct work_struct *work)
-{
-	struct zygote_batch *batch = container_of(work, struct zygote_batch, ring.timer.work);
-
-	zygote_batch_withdraw(batch, -ETIMEDOUT, batch->ring.expired);
-	if (!batch->ring.expired) {
-		batch->ring.expired = true;
-		schedule_delayed_work(&batch->ring.timer, ZYGOTE_GRACE);
-	}
+	io_uring_cmd_complete_in_task(batch->async.cmd, finish_in_task);
 }
 
 static int start_spawn(struct io_uring_cmd *cmd, void __user *uarg, unsigned int issue_flags)
 {
-	struct zygote_batch *batch = zygote_batch_new(cmd->file->private_data, uarg);
+	struct zygote_batch *batch;
 
+	batch = zygote_batch_new(cmd->file->private_data, uarg, ZYGOTE_SPAWN_NOWAIT);
 	if (IS_ERR(batch))
 		return PTR_ERR(batch);
 	*batch_of(cmd) = batch;
 	batch->done = batch_done;
-	batch->ring.cmd = cmd;
-	batch->ring.mm = current->mm;
+	batch->async.cmd = cmd;
+	batch->async.mm = current->mm;
 	mmgrab(current->mm);
-	INIT_DELAYED_WORK(&batch->ring.timer, batch_expired);
 
 	/* In this order, so that neither the timer nor a cancellation meets half a batch. */
 	zygote_batch_submit(batch);
-	schedule_delayed_work(&batch->ring.timer, batch->timeout);
+	zygote_batch_start_timer(batch);
 	io_uring_cmd_mark_cancelable(cmd, issue_flags);
 	zygote_batch_advance(batch);
 	return -EIOCBQUEUED;
@@ -83,7 +71,7 @@ static int start_spawn(struct io_uring_cmd *cmd, void __user *uarg, unsigned int
 
 static void cancel_spawn(struct zygote_batch *batch)
 {
-	batch->ring.cancelled = true;
+	batch->async.cancelled = true;
 	zygote_batch_withdraw(batch, -ECANCELED, true);
 }
 

@@ -33,8 +33,11 @@ void zygote_call_put(struct zygote_call *call)
 	}
 }
 
-/* Gives the call its id. From then on it ends with an outcome, whatever happens. */
-int zygote_call_open(struct zygote_call *call)
+/*
+ * Gives the call its id. From then on it ends with an outcome, whatever happens. @freeing is the
+ * message that the same TRANSACT frees, or 0.
+ */
+int zygote_call_open(struct zygote_call *call, u64 freeing)
 {
 	struct zygote_endpoint *caller = call->caller;
 	int err = 0;
@@ -49,6 +52,7 @@ int zygote_call_open(struct zygote_call *call)
 		zygote_index_add(&caller->calls, &zygote_call_get(call)->key);
 		if (call->deadline)
 			zygote_alarm_set(call, call->deadline);
+		zygote_message_forgive(caller, freeing);
 	}
 	spin_unlock(&caller->lock);
 	return err;

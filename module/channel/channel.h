@@ -380,6 +380,7 @@ void zygote_cargo_recall(struct zygote_message *message, u32 nr, struct zygote_h
 int zygote_message_fill(struct zygote_message *message, const struct zygote_endpoint *sender,
 			const struct zygote_send *send);
 void zygote_message_refund(struct zygote_message *message, u32 bytes, u32 files);
+void zygote_message_forgive(struct zygote_endpoint *endpoint, u64 id);
 int zygote_oneway_post(struct zygote_message *message, bool sync);
 void zygote_message_drop(struct zygote_message *message);
 int zygote_message_free(struct zygote_endpoint *endpoint, u64 id);
@@ -405,7 +406,7 @@ void zygote_wake_next(struct zygote_endpoint *endpoint, bool sync);
 
 /* call.c */
 void zygote_call_put(struct zygote_call *call);
-int zygote_call_open(struct zygote_call *call);
+int zygote_call_open(struct zygote_call *call, u64 freeing);
 void zygote_call_post(struct zygote_call *call, unsigned int how);
 bool zygote_call_finish(struct zygote_call *call, int err, bool sync);
 void zygote_call_close(struct zygote_call *call);

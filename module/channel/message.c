@@ -4,21 +4,22 @@
  * until it is freed, and the descriptors until it is received.
  */
 #include <linux/cred.h>
-#include <linux/pagemap.h>
-#include <linux/sched/signal.h>
 #include <linux/slab.h>
-#include <linux/uaccess.h>
 
 #include "channel.h"
-
-#define MAX_REPLY_RETRIES	16
 
 /* What one sender has at one receiver. It exists while that is anything. */
 struct zygote_account {
 	struct zygote_key key;
-	u32 bytes;
+	u32 request_bytes;
+	u32 reply_bytes;		/* apart, so that a server's one-ways do not fail its replies */
 	u32 files;
 };
+
+static u32 *bytes_of(struct zygote_account *account, const struct zygote_message *message)
+{
+	return message->object ? &account->request_bytes : &account->reply_bytes;
+}
 
 static struct zygote_account *find_account(struct zygote_endpoint *receiver, u64 sender)
 {
@@ -49,9 +50,10 @@ static int charge(struct zygote_message *message, u64 sender, u32 bytes, u32 fil
 {
 	struct zygote_endpoint *receiver = message->receiver;
 	struct zygote_account *account = find_account(receiver, sender) ?: receiver->spare_account;
-	u32 others = receiver->charged - account->bytes;
+	u32 *own = bytes_of(account, message);
+	u32 others = receiver->charged - *own;
 
-	if (bytes && account->bytes + bytes > (receiver->buffer->size - others) / 2)
+	if (*own + bytes > (receiver->buffer->size - others) / 2)
 		return -EDQUOT;
 	if (account->files + files > ZYGOTE_MAX_QUEUED_FDS)
 		return -EDQUOT;
@@ -61,7 +63,7 @@ static int charge(struct zygote_message *message, u64 sender, u32 bytes, u32 fil
 		account->key.id = sender;
 		zygote_index_add(&receiver->accounts, &account->key);
 	}
-	account->bytes += bytes;
+	*own += bytes;
 	account->files += files;
 	receiver->charged += bytes;
 	message->account = account;
@@ -81,9 +83,9 @@ void zygote_message_refund(struct zygote_message *message, u32 bytes, u32 files)
 	message->charged_bytes -= bytes;
 	message->charged_files -= files;
 	receiver->charged -= bytes;
-	account->bytes -= bytes;
+	*bytes_of(account, message) -= bytes;
 	account->files -= files;
-	if (account->bytes || account->files)
+	if (account->request_bytes || account->reply_bytes || account->files)
 		return;
 
 	zygote_index_del(&receiver->accounts, &account->key);
@@ -91,6 +93,16 @@ void zygote_message_refund(struct zygote_message *message, u32 bytes, u32 files)
 		kfree(account);
 	else
 		receiver->spare_account = account;
+}
+
+/* For a held message that is about to be freed: its sender may be quicker than that. */
+void zygote_message_forgive(struct zygote_endpoint *endpoint, u64 id)
+{
+	struct zygote_message *message;
+
+	message = zygote_index_find(&endpoint->held, id, struct zygote_message, key);
+	if (message)
+		zygote_message_refund(message, message->charged_bytes, 0);
 }
 
 static int place_locked(struct zygote_message *message, u64 sender, u64 size, u32 files)
@@ -103,13 +115,7 @@ static int place_locked(struct zygote_message *message, u64 sender, u64 size, u3
 		return -EPIPE;
 	if (size > receiver->buffer->size)
 		return -EMSGSIZE;
-	if (message->object || files) {
-		ret = charge(message, sender, message->object ? size : 0, files);
-		if (ret)
-			return ret;
-	}
-
-	ret = zygote_buffer_reserve(receiver->buffer, size);
+	ret = charge(message, sender, size, files) ?: zygote_buffer_reserve(receiver->buffer, size);
 	if (ret < 0)
 		return ret;
 	message->buffer = receiver->buffer;
@@ -129,9 +135,8 @@ static int place(struct zygote_message *message, u64 sender)
 	int err;
 
 	spin_lock(&message->receiver->lock);
-	err = message->object || files ? provide_account(message->receiver, sender) : 0;
-	if (!err)
-		err = place_locked(message, sender, ALIGN(size ?: 1, ZYGOTE_BUFFER_UNIT), files);
+	err = provide_account(message->receiver, sender) ?:
+	      place_locked(message, sender, ALIGN(size ?: 1, ZYGOTE_BUFFER_UNIT), files);
 	spin_unlock(&message->receiver->lock);
 	return err ?: zygote_buffer_populate(message->buffer, message->offset, message->size);
 }
@@ -159,66 +164,6 @@ static void unplace_locked(struct zygote_message *message)
 		advance_oneways(message->object);
 }
 
-static void put_buffer(struct zygote_message *message)
-{
-	if (message->buffer)
-		zygote_buffer_put(message->buffer);
-	message->buffer = NULL;
-}
-
-static void unplace(struct zygote_message *message)
-{
-	spin_lock(&message->receiver->lock);
-	unplace_locked(message);
-	spin_unlock(&message->receiver->lock);
-	put_buffer(message);
-}
-
-static int copy_payload(struct zygote_message *message, const void __user *payload)
-{
-	return zygote_buffer_copy(message->buffer, message->offset, payload, message->payload_size);
-}
-
-/* No quota bounds a reply, so it holds no room while it waits for a page, perhaps for good. */
-static __always_inline int try_reply(struct zygote_message *message, u64 sender,
-				     const void __user *payload)
-{
-	int err = place(message, sender);
-
-	if (err)
-		return err;
-	pagefault_disable();
-	err = copy_payload(message, payload);
-	pagefault_enable();
-	return err;
-}
-
-/* A sender that is short of memory may never have all the pages at once. */
-static noinline int retry_reply(struct zygote_message *message, u64 sender,
-				const void __user *payload)
-{
-	int tries, err;
-
-	for (tries = 0; tries < MAX_REPLY_RETRIES; tries++) {
-		unplace(message);
-		cond_resched();
-		if (fault_in_readable(payload, message->payload_size) ||
-		    fatal_signal_pending(current))
-			return -EFAULT;
-		err = try_reply(message, sender, payload);
-		if (err != -EFAULT)
-			return err;
-	}
-	return -ENOMEM;
-}
-
-static int fill_reply(struct zygote_message *message, u64 sender, const void __user *payload)
-{
-	int err = try_reply(message, sender, payload);
-
-	return unlikely(err == -EFAULT) ? retry_reply(message, sender, payload) : err;
-}
-
 /* @message has its receiver, object and cargo. On failure it is still the caller's to drop. */
 int zygote_message_fill(struct zygote_message *message, const struct zygote_endpoint *sender,
 			const struct zygote_send *send)
@@ -230,11 +175,10 @@ int zygote_message_fill(struct zygote_message *message, const struct zygote_endp
 	message->pid = message->call ? sender->pid : get_pid(sender->pid);
 	current_euid_egid(&message->uid, &message->gid);
 
-	if (message->object)
-		return place(message, sender->id) ?: copy_payload(message, payload);
-	if (!message->payload_size && !message->cargo)
+	if (!message->object && !message->payload_size && !message->cargo)
 		return 0;
-	return fill_reply(message, sender->id, payload);
+	return place(message, sender->id) ?:
+	       zygote_buffer_copy(message->buffer, message->offset, payload, message->payload_size);
 }
 
 /* On success the message is no longer the caller's, who has another reference to its receiver. */
@@ -259,7 +203,8 @@ int zygote_oneway_post(struct zygote_message *message, bool sync)
 
 static void destroy(struct zygote_message *message)
 {
-	put_buffer(message);
+	if (message->buffer)
+		zygote_buffer_put(message->buffer);
 	if (message->cargo)
 		zygote_cargo_free(message->cargo);
 	if (message->object)
@@ -275,7 +220,9 @@ static void destroy(struct zygote_message *message)
 /* For a message that is not held. */
 void zygote_message_drop(struct zygote_message *message)
 {
-	unplace(message);
+	spin_lock(&message->receiver->lock);
+	unplace_locked(message);
+	spin_unlock(&message->receiver->lock);
 	destroy(message);
 }
 

@@ -127,7 +127,7 @@ static int send_call(struct zygote_transaction *transaction)
 		return PTR_ERR(call);
 
 	err = set_parent(call, send->call) ?: fill_request(&call->request, call->caller, send) ?:
-	      zygote_call_open(call);
+	      zygote_call_open(call, transaction->arg.free);
 	if (err) {
 		zygote_message_drop(&call->request);
 		goto out;

@@ -11,12 +11,15 @@
 #include "channel.h"
 #include "symbols.h"
 
-/* The value nearest to @nice that the calling thread could set itself. */
+/*
+ * The value nearest to @nice that the calling thread could set itself, and come back from. If a
+ * loan gave it the way back, it could keep one open in order to undo a later renice.
+ */
 int zygote_nice_within_reach(int nice)
 {
 	int now = task_nice(current);
 
-	if (nice == now)
+	if (nice == now || (nice > now && !unexported(can_nice)(current, now)))
 		return now;
 	if (nice < now && !unexported(can_nice)(current, nice))
 		nice = min_t(long, now, rlimit_to_nice(min(rlimit(RLIMIT_NICE), 1UL * NICE_WIDTH)));

@@ -6,7 +6,7 @@
 
 #include "selftests/lib/harness.h"
 
-#define NR_SECTIONS 8
+#define NR_SECTIONS 9
 
 static struct zygote_spec *empty_spec(void)
 {
@@ -51,6 +51,7 @@ static struct zygote_spec *random_spec(void)
 	append_strings(spec, &spec->entry, random_below(2));
 	spec_append(spec, &spec->groups, targets, random_below(4) * sizeof(__u32));
 	append_strings(spec, &spec->env, random_below(6));
+	append_strings(spec, &spec->notes, random_below(3));
 	return spec;
 }
 
@@ -146,6 +147,7 @@ TEST(malformed_section_is_refused)
 	EXPECT_EQ(-EINVAL, check_section(groups, "abcde", 6));
 	EXPECT_EQ(-EINVAL, check_section(rlimits, &(struct zygote_rlimit){ .reserved = 1 }, 24));
 	EXPECT_EQ(-EINVAL, check_section(args, "abc", 3));
+	EXPECT_EQ(-EINVAL, check_section(notes, "abc", 3));
 	EXPECT_EQ(-EINVAL, check_section(name, "a\0b", 4));
 	EXPECT_EQ(-EINVAL, check_section(entry, "a\0b", 4));
 }

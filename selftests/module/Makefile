@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-TEST_GEN_PROGS := abi spawn pool uring teardown stress unload
+TEST_GEN_PROGS := abi spawn pool fork ticket uring teardown stress unload
 TEST_GEN_PROGS_EXTENDED := latency
 LDLIBS += -Wl,--as-needed,-z,now -luring
 

@@ -8,6 +8,9 @@
 #include "kselftest_harness.h"
 #include "rig.h"
 
+/* The rig has no member for a ticket, so one takes the place of another descriptor. */
+#define TICKET offsetof(struct rig, gate)
+
 static const struct command {
 	unsigned long cmd;
 	size_t size;
@@ -21,7 +24,9 @@ static const struct command {
 	{ ZYGOTE_IOC_POOL, sizeof(struct zygote_pool), offsetof(struct rig, control) },
 	{ ZYGOTE_IOC_INFO, sizeof(struct zygote_info), offsetof(struct rig, control) },
 	{ ZYGOTE_IOC_SERVE, sizeof(struct zygote_serve), offsetof(struct rig, serve), true },
+	{ ZYGOTE_IOC_FORK, sizeof(struct zygote_fork), offsetof(struct rig, serve), true },
 	{ ZYGOTE_IOC_AWAIT, sizeof(struct zygote_await), offsetof(struct rig, embryo) },
+	{ ZYGOTE_IOC_COLLECT, sizeof(struct zygote_collect), TICKET },
 };
 
 static int descriptor_for(struct rig *rig, const struct command *command)
@@ -80,6 +85,10 @@ TEST_F(abi, device_is_for_its_owner_only)
 
 TEST_F(abi, common_errors)
 {
+	struct zygote_request request = {};
+
+	self->rig.gate[0] = ticket_for(&self->rig, batch_of(&request, 1));
+	check_common_errors(&self->rig, TICKET);
 	check_common_errors(&self->rig, offsetof(struct rig, device));
 	check_common_errors(&self->rig, offsetof(struct rig, control));
 	check_common_errors(&self->rig, offsetof(struct rig, serve));
@@ -180,7 +189,7 @@ TEST_F(abi, spawn_fails_as_a_whole_before_any_request_is_tried)
 	/* The second request cannot be read, which all else wins over. */
 	for (int i = 0; i < 9; i++)
 		bad[i] = batch_of(request, 2);
-	bad[0].flags = 2;
+	bad[0].flags = ZYGOTE_SPAWN_ASYNC << 1;
 	bad[1].reserved = 1;
 	bad[2].nr_requests = 0;
 	bad[3].nr_requests = ZYGOTE_MAX_BATCH + 1;
@@ -195,29 +204,13 @@ TEST_F(abi, spawn_fails_as_a_whole_before_any_request_is_tried)
 	EXPECT_EQ(0, rig_info(&self->rig).forks);
 }
 
-static int pause_forever(void *unused)
-{
-	return job_pause(NULL);
-}
-
-/* What @cmd gives while another process shares something with the caller. */
-static int call_sharing(int flags, int fd, unsigned long cmd, void *arg)
-{
-	static char stack[65536] __attribute__((aligned(16)));
-	pid_t pid = clone(pause_forever, stack + sizeof(stack), flags | SIGCHLD, NULL);
-	int ret = call(fd, cmd, arg);
-
-	must(pid > 0 && !kill(pid, SIGKILL) && ending(pid) == KILLED);
-	return ret;
-}
-
 TEST_F(abi, serve)
 {
 	struct zygote_serve serve = { .size = sizeof(serve) }, flagged = serve;
 	int fd = self->rig.serve;
 	pid_t init;
 
-	flagged.flags = 1;
+	flagged.flags = ZYGOTE_SERVE_ASK << 1;
 	rig_serve(&self->rig);
 	EXPECT_EQ(-EINVAL, call(fd, ZYGOTE_IOC_SERVE, &flagged));
 	EXPECT_EQ(-EINVAL, call_sharing(CLONE_VM, fd, ZYGOTE_IOC_SERVE, &serve));
@@ -252,7 +245,7 @@ static int await_keeping(struct rig *rig, const int *fds, uint32_t nr)
 
 static void check_await_errors(struct rig *rig)
 {
-	struct zygote_await bad[3] = { rig->await, rig->await, rig->await };
+	struct zygote_await bad[4] = { rig->await, rig->await, rig->await, rig->await };
 	pid_t stranger = fork();
 
 	if (!stranger)
@@ -264,9 +257,11 @@ static void check_await_errors(struct rig *rig)
 	bad[0].flags = 1;
 	bad[1].name_size = bad[1].buffer_size + 1;
 	bad[2].buffer = -4096;
+	bad[3].reserved = 1;
 	must(call(rig->embryo, ZYGOTE_IOC_AWAIT, &bad[0]) == -EINVAL);
 	must(call(rig->embryo, ZYGOTE_IOC_AWAIT, &bad[1]) == -EINVAL);
 	must(call(rig->embryo, ZYGOTE_IOC_AWAIT, &bad[2]) == -EFAULT);
+	must(call(rig->embryo, ZYGOTE_IOC_AWAIT, &bad[3]) == -EINVAL);
 	must(await_keeping(rig, (int[]){ 4, 3 }, 2) == -EINVAL);
 	must(await_keeping(rig, (int[]){ 3, 3 }, 2) == -EINVAL);
 	must(await_keeping(rig, (int[]){ -1 }, 1) == -EINVAL);

@@ -4,6 +4,8 @@
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <linux/userfaultfd.h>
+#include <poll.h>
+#include <sched.h>
 #include <stdarg.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
@@ -38,9 +40,20 @@ void rig_create(struct rig *rig)
 	rig->serve = create.serve_fd;
 }
 
+static int run_embryo(struct rig *rig, int fd)
+{
+	int ret;
+
+	rig->embryo = fd;
+	if (rig->warm)
+		rig->warm(rig);
+	ret = call(rig->embryo, ZYGOTE_IOC_AWAIT, &rig->await);
+	return ret ? -ret : ((job_fn *)(uintptr_t)rig->await.cookie)(rig);
+}
+
 static int run_template(struct rig *rig)
 {
-	struct zygote_serve serve = { .size = sizeof(serve) };
+	struct zygote_serve serve = { sizeof(serve), rig->birth ? ZYGOTE_SERVE_ASK : 0 };
 	int ret;
 
 	close(rig->control);
@@ -51,15 +64,47 @@ static int run_template(struct rig *rig)
 	};
 	if (rig->preload)
 		rig->preload(rig);
-	ret = call(rig->serve, ZYGOTE_IOC_SERVE, &serve);
-	if (ret)
-		return -ret;
+	while ((ret = call(rig->serve, ZYGOTE_IOC_SERVE, &serve)) == 1 && rig->birth)
+		rig->birth(rig);
+	return ret ? -ret : run_embryo(rig, serve.embryo_fd);
+}
 
-	rig->embryo = serve.embryo_fd;
-	if (rig->warm)
-		rig->warm(rig);
-	ret = call(rig->embryo, ZYGOTE_IOC_AWAIT, &rig->await);
-	return ret ? -ret : ((job_fn *)(uintptr_t)rig->await.cookie)(rig);
+int rig_fork(struct rig *rig, struct zygote_fork fork)
+{
+	int ret;
+
+	fork.size = sizeof(fork);
+	ret = call(rig->serve, ZYGOTE_IOC_FORK, &fork);
+	if (!ret)
+		_exit(run_embryo(rig, fork.embryo_fd));
+	return ret;
+}
+
+void fork_plainly(struct rig *rig)
+{
+	rig_fork(rig, (struct zygote_fork){});
+}
+
+struct errand {
+	struct rig *rig;
+	void (*fn)(struct rig *rig);
+};
+
+static int run_errand(void *data)
+{
+	const struct errand *errand = data;
+
+	errand->fn(errand->rig);
+	return 0;
+}
+
+void in_helper(struct rig *rig, int clone_flags, void (*fn)(struct rig *rig))
+{
+	static char stack[128 << 10] __attribute__((aligned(16)));
+	struct errand errand = { rig, fn };
+
+	clone_flags |= CLONE_VM | CLONE_VFORK;
+	must(clone(run_errand, stack + sizeof(stack), clone_flags, &errand) > 0);
 }
 
 void rig_serve(struct rig *rig)
@@ -219,6 +264,27 @@ struct zygote_request spawn_job(struct rig *rig, job_fn *job)
 	return spawn_spec(rig, &spec, NULL);
 }
 
+int ticket_for(struct rig *rig, struct zygote_spawn spawn)
+{
+	spawn.flags |= ZYGOTE_SPAWN_ASYNC;
+	return call(rig->device, ZYGOTE_IOC_SPAWN, &spawn);
+}
+
+int try_collect(int ticket)
+{
+	struct zygote_collect arg = { .size = sizeof(arg) };
+
+	return call(ticket, ZYGOTE_IOC_COLLECT, &arg);
+}
+
+int collect(int ticket)
+{
+	struct pollfd ready = { ticket, POLLIN };
+
+	must(ticket >= 0 && poll(&ready, 1, -1) == 1 && ready.revents == POLLIN);
+	return try_collect(ticket);
+}
+
 static void do_nothing(int sig)
 {
 }
@@ -263,6 +329,21 @@ bool no_children(void)
 	return pid < 0 && errno == ECHILD;
 }
 
+static int pause_forever(void *unused)
+{
+	return job_pause(NULL);
+}
+
+int call_sharing(int clone_flags, int fd, unsigned long cmd, void *arg)
+{
+	static char stack[65536] __attribute__((aligned(16)));
+	pid_t pid = clone(pause_forever, stack + sizeof(stack), clone_flags | SIGCHLD, NULL);
+	int ret = call(fd, cmd, arg);
+
+	must(pid > 0 && !kill(pid, SIGKILL) && ending(pid) == KILLED);
+	return ret;
+}
+
 char process_state(pid_t pid)
 {
 	return strrchr(read_text("/proc/%d/stat", pid), ')')[2];
@@ -303,6 +384,18 @@ void enter_seccomp(void)
 
 	must(!prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0));
 	must(!prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program));
+}
+
+void enter_user_namespace(int id)
+{
+	char uids[32], gids[32];
+
+	snprintf(uids, sizeof(uids), "%d %d 1", id, geteuid());
+	snprintf(gids, sizeof(gids), "%d %d 1", id, getegid());
+	must(!unshare(CLONE_NEWUSER));
+	write_text("/proc/self/setgroups", "deny");
+	write_text("/proc/self/uid_map", uids);
+	write_text("/proc/self/gid_map", gids);
 }
 
 void *map_anonymous(size_t size, int flags)

@@ -59,6 +59,7 @@ struct rig {
 	/* Set before rig_start(), if at all. */
 	uint32_t flags;
 	void (*preload)(struct rig *rig); /* in the template */
+	void (*birth)(struct rig *rig);	  /* there too, whenever ZYGOTE_SERVE_ASK returns */
 	void (*warm)(struct rig *rig);	  /* in each copy, before AWAIT */
 
 	int device, control, serve;
@@ -92,6 +93,12 @@ struct zygote_info rig_info(struct rig *rig);
 /* The caller's oldest child other than the template, or 0. */
 pid_t rig_copy(struct rig *rig);
 
+/* For rig.birth. FORK, whose copy goes on as an embryo and never returns from this. */
+int rig_fork(struct rig *rig, struct zygote_fork fork);
+void fork_plainly(struct rig *rig);
+/* For rig.birth. Runs @fn in a process that shares the memory, and waits until it has ended. */
+void in_helper(struct rig *rig, int clone_flags, void (*fn)(struct rig *rig));
+
 /* For rig.warm: each copy waits for one open_gate(). */
 void wait_at_gate(struct rig *rig);
 void open_gate(struct rig *rig);
@@ -110,6 +117,12 @@ struct zygote_spawn batch_of(struct zygote_request *requests, uint32_t nr);
 struct zygote_request spawn_spec(struct rig *rig, const void *spec, const int *fds);
 struct zygote_request spawn_job(struct rig *rig, job_fn *job);
 
+/* SPAWN with ZYGOTE_SPAWN_ASYNC; the ticket, or -errno. */
+int ticket_for(struct rig *rig, struct zygote_spawn spawn);
+int try_collect(int ticket);
+/* Waits for the results first. */
+int collect(int ticket);
+
 /* A SPAWN ioctl in a process of its own, which leaves its result in shared memory. */
 struct spawner {
 	pid_t pid;
@@ -122,12 +135,16 @@ struct zygote_request spawner_result(struct spawner *spawner);
 int ending(pid_t pid);
 /* Reaps all that has ended, and returns whether the caller has no child left. */
 bool no_children(void);
+/* What @cmd gives while another process shares with the caller what @clone_flags say. */
+int call_sharing(int clone_flags, int fd, unsigned long cmd, void *arg);
 char process_state(pid_t pid);
 int count_fds(void);
 /* Leaves room for exactly @room more descriptors. */
 void limit_fds(int room);
 void become_nobody(void);
 void enter_seccomp(void);
+/* In which @id is the caller's uid and gid, and no other exists. */
+void enter_user_namespace(int id);
 void *map_anonymous(size_t size, int flags);
 /* The result is valid until the next call. */
 char *read_text(const char *format, ...) __attribute__((format(printf, 1, 2)));

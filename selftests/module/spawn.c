@@ -163,6 +163,8 @@ static const struct flaw {
 	{ FIELD(args), { TEXT, 3 }, EINVAL },
 	{ FIELD(env), { TEXT, 3 }, EINVAL },
 	{ FIELD(entry), { TEXT, 4 }, EINVAL },
+	{ FIELD(notes), { TEXT, 3 }, EINVAL },
+	{ FIELD(notes), { sizeof(struct spec), 1 }, EINVAL },
 };
 
 TEST_F(spawn, malformed_spec_costs_no_embryo)
@@ -197,7 +199,7 @@ TEST_F(spawn, random_specs_give_a_child_or_a_step)
 	rig_serve(&self->rig);
 	for (int round = 0; round < 150; round++) {
 		struct spec spec = self->spec;
-		struct zygote_section *section = &spec.head.fds + rand_r(&seed) % 8;
+		struct zygote_section *section = &spec.head.fds + rand_r(&seed) % 9;
 		struct zygote_request result;
 
 		for (int i = 0; i < 256; i++)
@@ -328,13 +330,14 @@ static void name_the_embryo(struct rig *rig)
 {
 	memcpy((void *)rig->await.buffer, "old", 4);
 	rig->await.name_size = 4;
-	rig->await.buffer_size = 14;
+	rig->await.buffer_size = 18;
 }
 
 static int job_check_strings(struct rig *rig)
 {
 	must(rig->await.argv_size == 8 && rig->await.env_size == 4 && rig->await.entry_size == 2);
-	must(!memcmp((void *)rig->await.buffer, "old\0a\0b\0X=1\0e", 14));
+	must(!memcmp((void *)rig->await.buffer, "old\0a\0b\0X=1\0e\0m\0n", 18));
+	must(rig->await.notes_size == 4);
 	must(!memcmp(read_text("/proc/self/cmdline"), "old\0a\0b\0", 9));
 	must(!memcmp(read_text("/proc/self/environ"), "X=1\0", 5));
 	return JOB_STATUS;
@@ -350,6 +353,7 @@ TEST_F(spawn, strings_fill_the_buffer_to_its_last_byte)
 	spec_add(&self->spec, &self->spec.head.args, "a\0b", 4);
 	spec_add(&self->spec, &self->spec.head.env, "X=1", 4);
 	spec_add(&self->spec, &self->spec.head.entry, "e", 2);
+	spec_add(&self->spec, &self->spec.head.notes, "m\0n", 4);
 	EXPECT_EQ(JOB_STATUS, ending(spawn_spec(&self->rig, &self->spec, NULL).pid));
 
 	spec_add(&self->spec, &self->spec.head.name, "four", 5);
@@ -482,6 +486,41 @@ TEST_F(spawn, root_cannot_lend_an_embryo_its_privileges)
 	spec_add(&self->spec, &self->spec.head.fds, &directory, sizeof(int));
 	result = spawn_spec(&self->rig, &self->spec, &private);
 	EXPECT_FAILED(result, ZYGOTE_STEP_DIRECTORY, EACCES);
+}
+
+static void map_one_id(struct rig *rig)
+{
+	become_nobody();
+	enter_user_namespace(7);
+}
+
+static int job_check_mapped_ids(struct rig *rig)
+{
+	return getuid() == 7 && getgid() == 7 ? job_pause(rig) : 1;
+}
+
+TEST_F(spawn, ids_are_those_of_the_embryos_user_namespace)
+{
+	struct zygote_spec *head = &self->spec.head;
+	struct zygote_request result;
+
+	self->rig.warm = map_one_id;
+	rig_serve(&self->rig);
+	spec_init(&self->spec, job_check_mapped_ids);
+	head->flags = ZYGOTE_SPEC_GID | ZYGOTE_SPEC_UID;
+	result = spawn_spec(&self->rig, &self->spec, NULL);
+	EXPECT_FAILED(result, ZYGOTE_STEP_GID, EINVAL);
+	head->gid = 7;
+	result = spawn_spec(&self->rig, &self->spec, NULL);
+	EXPECT_FAILED(result, ZYGOTE_STEP_UID, EINVAL);
+	head->uid = 7;
+	result = spawn_spec(&self->rig, &self->spec, NULL);
+	ASSERT_TRUE(eventually(process_state(result.pid) == 'S'));
+	EXPECT_TRUE(strstr(read_text("/proc/%d/status", result.pid), "Uid:\t65534\t65534\t"));
+	kill(result.pid, SIGKILL);
+	head->flags |= ZYGOTE_SPEC_GROUPS;
+	result = spawn_spec(&self->rig, &self->spec, NULL);
+	EXPECT_FAILED(result, ZYGOTE_STEP_GROUPS, EPERM);
 }
 
 static void lead_a_group(struct rig *rig)

@@ -4,6 +4,8 @@
  * and stopped at random. The seed fixes the choices; two CPUs make the races.
  * STRESS_SEED and STRESS_ROUNDS in the environment give a different or a longer search.
  */
+#include <sched.h>
+
 #include "kselftest_harness.h"
 #include "ring.h"
 
@@ -52,8 +54,13 @@ static bool spawn_batch(struct rig *rig, struct io_uring *ring)
 		requests[i] = request_for(rig, &spec);
 	spawn.flags = pick(8) ? 0 : ZYGOTE_SPAWN_NOWAIT;
 	spawn.timeout_ms = 1 + pick(100);
-	if (pick(2)) {
+	if (!pick(3)) {
 		children = call(rig->device, ZYGOTE_IOC_SPAWN, &spawn);
+	} else if (pick(2)) {
+		int ticket = ticket_for(rig, spawn);
+
+		children = collect(ticket);
+		close(ticket);
 	} else {
 		queue_cmd(ring, rig->device, ZYGOTE_IOC_SPAWN, &spawn)->flags =
 			pick(4) ? 0 : IOSQE_ASYNC;
@@ -140,11 +147,18 @@ static void preload_heap(struct rig *rig)
 	map_anonymous(2 << 20, MAP_PRIVATE | MAP_POPULATE);
 }
 
-static void play_round(void)
+/* The helper is this process's child, and so among those that are struck. */
+static void fork_in_helper(struct rig *rig)
+{
+	in_helper(rig, CLONE_PARENT, fork_plainly);
+}
+
+static void play_round(bool with_helper)
 {
 	struct rig rig = { .flags = ZYGOTE_CREATE_LATE_TEARDOWN, .preload = preload_heap };
 	pid_t callers[NR_CALLERS];
 
+	rig.birth = with_helper ? fork_in_helper : NULL;
 	rig_start(&rig);
 	for (int i = 0; i < NR_CALLERS; i++)
 		callers[i] = start_caller(&rig);
@@ -165,7 +179,7 @@ TEST(kills_leave_no_caller_process_or_object)
 	seed = atoi(getenv("STRESS_SEED") ?: "1");
 	tally = map_anonymous(sizeof(*tally), MAP_SHARED);
 	while (rounds--)
-		play_round();
+		play_round(rounds % 2);
 	TH_LOG("%u children, %u failed requests", tally->children, tally->failures);
 	EXPECT_EQ(0, tally->violations);
 	EXPECT_TRUE(tally->children && tally->failures);

@@ -196,17 +196,94 @@ TEST_F(calls, sender_gets_half_of_what_others_leave)
 	peer_close(&second);
 }
 
-TEST_F(calls, full_buffer_fails_a_reply_on_both_sides)
+/* Has @server answer a call to @handle with @size bytes, and gives what the client receives. */
+static struct zygote_received fetch(struct peer *client, struct peer *server, int handle,
+				    uint32_t size)
 {
-	int64_t first = post(CLIENT, CALL()), second = post(CLIENT, CALL());
-	int own = object_new(CLIENT, 0, 0);
+	int64_t id = post(client, CALL(.handle = handle));
+	struct zygote_received request = next(server), reply;
+	int err = post(server, REPLY(.call = request.call, BYTES(zeroes, size)));
 
-	EXPECT_EQ(0, post(SERVER, REPLY(.call = next(SERVER).call, BYTES(zeroes, BUFFER_SIZE))));
-	EXPECT_EQ(-ENOSPC, post(SERVER, REPLY(.call = next(SERVER).call, TEXT("more"))));
-	EXPECT_EQ(-ENOSPC, post(CLIENT, ONEWAY(.handle = own)));
-	EXPECT_EQ(0, counter(CLIENT->fd, "senders"));
-	EXPECT_EQ(BUFFER_SIZE, next_for(CLIENT, first).payload_size);
-	EXPECT_EQ(ENOSPC, next_for(CLIENT, second).error);
+	reply = next_for(client, id);
+	must(reply.error == -err && !discard(server, request.id));
+	return reply;
+}
+
+/* A service calls its clients back, and none of them may shut the others out. */
+TEST_F(calls, replies_leave_room_for_other_senders)
+{
+	struct peer second = peer_new(BUS);
+	struct zygote_received held;
+	int callback;
+
+	must(!post(CLIENT, ONEWAY(WITH(HANDLE(object_new(CLIENT, 0, 0))))));
+	held = next(SERVER);
+	callback = attached(SERVER, held, 0).value;
+	must(!use(SERVER, ZYGOTE_HANDLE_ACQUIRE, callback) && !discard(SERVER, held.id));
+
+	EXPECT_EQ(EMSGSIZE, fetch(SERVER, CLIENT, callback, BUFFER_SIZE + 1).error);
+	EXPECT_EQ(EDQUOT, fetch(SERVER, CLIENT, callback, BUFFER_SIZE / 2 + 1).error);
+	held = fetch(SERVER, CLIENT, callback, BUFFER_SIZE / 2);
+	EXPECT_EQ(BUFFER_SIZE / 2, held.payload_size);
+	EXPECT_EQ(EDQUOT, fetch(SERVER, CLIENT, callback, 1).error);
+	EXPECT_EQ(0, fetch(SERVER, CLIENT, callback, 0).error);
+	EXPECT_EQ(0, post(&second, ONEWAY(BYTES(zeroes, BUFFER_SIZE / 4))));
+	must(!discard(SERVER, held.id) && !discard(SERVER, next(SERVER).id));
+	EXPECT_EQ(0, counter(SERVER->fd, "senders"));
+	peer_close(&second);
+}
+
+TEST_F(calls, oneways_do_not_use_up_their_senders_replies)
+{
+	int handle;
+
+	must(!post(CLIENT, ONEWAY(WITH(HANDLE(object_new(CLIENT, 0, 0))))));
+	handle = attached(SERVER, next(SERVER), 0).value;
+	must(!post(SERVER, ONEWAY(.handle = handle, BYTES(zeroes, BUFFER_SIZE / 2))));
+	EXPECT_EQ(-EDQUOT, post(SERVER, ONEWAY(.handle = handle)));
+	EXPECT_EQ(0, fetch(CLIENT, SERVER, 0, BUFFER_SIZE / 4).error);
+}
+
+TEST_F(calls, scattered_buffer_fails_a_reply_on_both_sides)
+{
+	const uint32_t largest = BUFFER_SIZE / 8 * 3;
+	struct zygote_received first = fetch(CLIENT, SERVER, 0, largest);
+	int own = object_new(CLIENT, 0, 0);
+	int64_t second;
+
+	/* One unit stays behind each of two gaps. */
+	must(!post(CLIENT, ONEWAY(.handle = own)));
+	second = post(CLIENT, CALL(.handle = own, BYTES(zeroes, BUFFER_SIZE / 4)));
+	must(second > 0 && !post(CLIENT, ONEWAY(.handle = own)));
+	must(!discard(CLIENT, first.id) && !cancel(CLIENT, 0, second));
+	EXPECT_EQ(ENOSPC, fetch(CLIENT, SERVER, 0, largest + 1).error);
+	EXPECT_EQ(1, counter(CLIENT->fd, "senders"));
+}
+
+static void *answer_with_a_third(void *server)
+{
+	struct zygote_transact arg = { .receive = ZYGOTE_RECEIVE_ANY };
+
+	while (!transact(server, &arg) && arg.message.type == ZYGOTE_MESSAGE_CALL) {
+		arg.send = REPLY(.call = arg.message.call, BYTES(zeroes, BUFFER_SIZE / 3));
+		arg.free = arg.message.id;
+	}
+	return NULL;
+}
+
+/* Two of them are over the quota, and the server can be quicker than the freeing. */
+TEST_F(calls, reply_that_a_call_frees_does_not_count_against_the_next)
+{
+	struct zygote_transact arg = { .receive = ZYGOTE_RECEIVE_REPLY, .send = CALL() };
+	pthread_t server = start_thread(answer_with_a_third, SERVER);
+
+	for (int i = 0; i < 200; i++) {
+		ASSERT_EQ(0, transact(CLIENT, &arg));
+		ASSERT_EQ(0, arg.message.error);
+		arg.free = arg.message.id;
+	}
+	must(!post(CLIENT, ONEWAY()));
+	join_thread(server);
 }
 
 TEST_F(calls, open_calls_are_limited)
@@ -250,7 +327,7 @@ static void get_stuck(struct stuck *stuck)
 TEST_F(calls, stuck_senders_hold_no_more_than_their_quota)
 {
 	struct stuck request = { CLIENT, ONEWAY(.payload_size = BUFFER_SIZE / 2) };
-	struct stuck reply = { SERVER, REPLY(.payload_size = BUFFER_SIZE) };
+	struct stuck reply = { SERVER, REPLY(.payload_size = BUFFER_SIZE / 2) };
 	struct peer second = peer_new(BUS);
 	int64_t id;
 
@@ -259,50 +336,17 @@ TEST_F(calls, stuck_senders_hold_no_more_than_their_quota)
 	id = post(&second, CALL());
 	reply.send.call = next(SERVER).call;
 	get_stuck(&reply);
-	EXPECT_EQ(0, counter(second.fd, "buffer_used"));
+	EXPECT_EQ(BUFFER_SIZE / 2, counter(second.fd, "buffer_used"));
 	EXPECT_EQ(0, cancel(&second, 0, id));
 	EXPECT_EQ(ECANCELED, next_for(&second, id).error);
 	close(reply.uffd);
 	join_thread(reply.thread);
+	EXPECT_EQ(0, counter(second.fd, "buffer_used"));
 
 	peer_close(SERVER);
 	close(request.uffd);
 	join_thread(request.thread);
 	peer_close(&second);
-}
-
-/* Gives a payload of two pages one of them, as a cgroup does that has no room for both. */
-static void swap_in(struct stuck *stuck, int page)
-{
-	const size_t size = getpagesize();
-	struct uffdio_zeropage zero = { { stuck->send.payload + page * size, size } };
-
-	must(!madvise((char *)stuck->send.payload + !page * size, size, MADV_DONTNEED));
-	must(!call(stuck->uffd, UFFDIO_ZEROPAGE, &zero));
-}
-
-TEST_F(calls, reply_that_is_never_resident_fails)
-{
-	struct stuck reply = { SERVER, REPLY(.payload_size = 2 * getpagesize()) };
-	int64_t id = post(CLIENT, CALL(.flags = ZYGOTE_SEND_ASYNC));
-	struct uffd_msg fault;
-	int faults = 0;
-
-	reply.send.call = next(SERVER).call;
-	get_stuck(&reply);
-	must(!fcntl(reply.uffd, F_SETFL, O_NONBLOCK));
-	swap_in(&reply, 0);
-	while (faults < 1000 && !counter(CLIENT->fd, "queued")) {
-		if (read(reply.uffd, &fault, sizeof(fault)) != sizeof(fault))
-			continue;
-		swap_in(&reply, fault.arg.pagefault.address != reply.send.payload);
-		faults++;
-	}
-	close(reply.uffd);
-	join_thread(reply.thread);
-	EXPECT_EQ(ENOMEM, next(CLIENT).error);
-	EXPECT_EQ(-ENOENT, cancel(CLIENT, 0, id));
-	EXPECT_EQ(0, counter(CLIENT->fd, "buffer_used"));
 }
 
 TEST_F(calls, cancel_at_each_point)

@@ -254,21 +254,31 @@ TEST_F(threads, nice_is_the_latest_open_calls)
 	EXPECT_EQ(0, nice_now());
 }
 
-TEST_F(threads, nice_goes_only_as_far_as_the_thread_could)
+TEST_F(threads, nice_goes_only_as_far_as_the_thread_could_and_come_back)
 {
 	post_at(CLIENT, -10);
 	post_at(CLIENT, 12);
-	post_at(CLIENT, -10);
-	post_at(CLIENT, 3);
 	must(!setrlimit(RLIMIT_NICE, &(struct rlimit){ 0, 0 }));
 	become_nobody();
 
 	next(SERVER);
 	EXPECT_EQ(0, nice_now());
 	next(SERVER);
+	EXPECT_EQ(0, nice_now());
+}
+
+TEST_F(threads, nice_goes_as_far_as_its_limit_allows)
+{
+	post_at(CLIENT, 12);
+	post_at(CLIENT, -10);
+	post_at(CLIENT, 3);
+	must(!setrlimit(RLIMIT_NICE, &(struct rlimit){ 22, 22 }));
+	become_nobody();
+
+	next(SERVER);
 	EXPECT_EQ(12, nice_now());
 	next(SERVER);
-	EXPECT_EQ(0, nice_now());
+	EXPECT_EQ(-2, nice_now());
 	next(SERVER);
 	must(!setpriority(PRIO_PROCESS, 0, 15));
 	peer_close(SERVER);

@@ -8,12 +8,13 @@
  *
  * The channel, in the second half, carries calls between processes.
  *
- * There are six kinds of descriptor, and holding one is the right to use it:
+ * There are seven kinds of descriptor, and holding one is the right to use it:
  *
  *   device    from open("/dev/zygote")    ABI, CREATE, SPAWN, REAP, BUS
  *   control   from CREATE                 POOL, INFO, poll(); names the template in SPAWN
  *   serve     from CREATE                 SERVE, FORK
  *   embryo    from SERVE or FORK          AWAIT
+ *   ticket    from ZYGOTE_SPAWN_ASYNC     COLLECT, poll()
  *   bus       from BUS                    INVITE
  *   endpoint  from INVITE                 ATTACH; then mmap(), poll(), OBJECT, HANDLE, TRANSACT,
  *                                         CANCEL, THREADS
@@ -200,6 +201,9 @@ struct zygote_abi {
  * @serve_fd: out, close-on-exec; for the process that is to be the template. Its release counts as
  *	the template's death, also if nobody has called SERVE.
  *
+ * Every embryo is a child of the calling process. So must the template be, by birth or adoption:
+ * until it is, its forks fail with ECHILD.
+ *
  * EPERM   the caller is under seccomp, which the module's steps would pass by, and lacks
  *         CAP_SYS_ADMIN. SERVE, FORK, SPAWN and REAP make the same check.
  * EMFILE  no room for two descriptors
@@ -295,13 +299,15 @@ struct zygote_serve {
  * @error: if not 0, a positive errno. Nothing is forked, and that counts as the fork's failure.
  *
  * For a template that must prepare each fork. The caller is the template, or a process that shares
- * its memory: one that has unshared its namespaces, say, which the template could not undo.
+ * its memory and its parent: one that has unshared its namespaces, say, which the template could
+ * not undo.
  *
  * Returns 1 to the caller and 0 to the copy, which is like one from SERVE. The fork's own failure
  * is returned too, after it has failed the request that has waited longest.
  *
  * EPERM   the caller's memory is not the template's
- * EINVAL  the caller has threads, or shares its descriptor table; @error is no errno
+ * EINVAL  the caller has threads, shares its descriptor table, or is the init of a pid namespace;
+ *         @error is no errno
  * EPIPE   there is no template, yet or any more
  */
 struct zygote_fork {
@@ -371,7 +377,7 @@ struct zygote_await {
  * @pidfd: out: close-on-exec; -1 on failure, or with ZYGOTE_REQUEST_NO_PIDFD
  * @step: out: enum zygote_step; ZYGOTE_STEP_NONE on success
  * @error: out: a positive errno, or 0
- * @cookie: out: from the FORK that made the child; else 0
+ * @cookie: out: from the FORK that made the child, and so the template's word; else 0
  *
  * After a failure no job code has run. Besides the errors of the steps themselves:
  *
@@ -382,7 +388,8 @@ struct zygote_await {
  * ZYGOTE_STEP_DIRECTORY    the same, for the directory's
  * ZYGOTE_STEP_CLAIM        EPIPE: the template is gone. ESRCH: the embryo died. ETIMEDOUT.
  *                          EAGAIN: ZYGOTE_SPAWN_NOWAIT, and none is idle. EINTR: a signal came.
- *                          Or what fork() gave.
+ *                          ECHILD: see struct zygote_create. Or what fork() gave, or any errno
+ *                          that the template chose; see struct zygote_fork.
  */
 struct zygote_request {
 	__aligned_u64 spec;
@@ -398,6 +405,8 @@ struct zygote_request {
 
 /* Take idle embryos only. The call then waits for their specialization, but never for a fork. */
 #define ZYGOTE_SPAWN_NOWAIT		(1U << 0)
+/* Wait for nothing, but return a ticket; see struct zygote_collect. EINVAL on a ring. */
+#define ZYGOTE_SPAWN_ASYNC		(1U << 1)
 
 /**
  * struct zygote_spawn - ZYGOTE_IOC_SPAWN: fork and specialize
@@ -430,6 +439,24 @@ struct zygote_spawn {
 	__u32 nr_requests;
 	__u32 timeout_ms;
 	__u32 reserved;
+};
+
+/**
+ * struct zygote_collect - ZYGOTE_IOC_COLLECT: end a SPAWN that was made with ZYGOTE_SPAWN_ASYNC
+ * @size: of this structure
+ * @flags: none yet
+ *
+ * That SPAWN has read its requests and returned a ticket, close-on-exec, or EMFILE. poll() gives
+ * POLLIN once every request has its result. This call then writes them to the requests, and returns
+ * what SPAWN would have. Releasing the ticket before that kills the batch's children.
+ *
+ * EPERM     the caller is not the process that called SPAWN, or has exec'd since
+ * EAGAIN    a request has no result yet
+ * EALREADY  the results were collected before
+ */
+struct zygote_collect {
+	__u32 size;
+	__u32 flags;
 };
 
 /**
@@ -688,7 +715,7 @@ enum zygote_message_type {
  * EOPNOTSUPP  the object is a shared buffer
  * EMSGSIZE    the message could never fit the receiver's buffer, or has too many attachments
  * EDQUOT      the sender would hold more than half of what other senders leave of that buffer, or
- *             have too many descriptors queued there. Replies count against no sender's bytes.
+ *             have too many descriptors queued there. Its replies count as another sender's bytes.
  * ENOSPC      the buffer has no room; or the sender has too many calls open
  * ELOOP       the chain of calls is too deep
  * ENOENT      @call is no call that this endpoint has received and not answered
@@ -740,7 +767,7 @@ struct zygote_send {
  * A one-way whose descriptors or handles find no room is received without contents, with @error.
  *
  * A thread that receives a call in the ioctl takes the caller's nice value, as far as it could set
- * that itself, until the call is answered.
+ * that itself and come back, until the call is answered.
  */
 struct zygote_received {
 	__u32 type;
@@ -857,6 +884,7 @@ struct zygote_threads {
 #define ZYGOTE_IOC_SERVE		_IO(ZYGOTE_IOC_MAGIC, 0x20)
 #define ZYGOTE_IOC_FORK			_IO(ZYGOTE_IOC_MAGIC, 0x21)
 #define ZYGOTE_IOC_AWAIT		_IO(ZYGOTE_IOC_MAGIC, 0x30)
+#define ZYGOTE_IOC_COLLECT		_IO(ZYGOTE_IOC_MAGIC, 0x38)
 #define ZYGOTE_IOC_INVITE		_IO(ZYGOTE_IOC_MAGIC, 0x40)
 #define ZYGOTE_IOC_ATTACH		_IO(ZYGOTE_IOC_MAGIC, 0x50)
 #define ZYGOTE_IOC_OBJECT		_IO(ZYGOTE_IOC_MAGIC, 0x51)

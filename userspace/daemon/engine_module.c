@@ -2,8 +2,8 @@
 /*
  * The module engine. zygote.ko keeps the pool, so all that is left here is to batch.
  *
- * On io_uring a batch is a command that completes when its forks have. On epoll the ioctl must
- * not wait for a fork, so it takes idle embryos only, and the other jobs wait here for more.
+ * On io_uring a batch is a command, and on epoll a ticket to poll. Neither waits for an embryo,
+ * which may be another user's and take as long as it likes.
  */
 #include <fcntl.h>
 #include <poll.h>
@@ -20,20 +20,14 @@
 struct module_pool {
 	struct pool base;
 	int control;
-	unsigned int target;
-	unsigned int refs; /* the owner's, each batch's, and @readiness's while it is busy */
-	bool freed;
-
-	/* On epoll only. */
-	struct list starved;
-	struct loop_op readiness;
-	struct loop_timer patience;
+	unsigned int refs; /* the owner's, and each batch's */
 };
 
 struct batch {
 	struct loop_op op;
 	struct module_pool *pool;
 	struct list jobs;
+	int ticket; /* on epoll */
 	struct zygote_spawn spawn;
 	struct zygote_request requests[];
 };
@@ -97,20 +91,12 @@ static void pool_put(struct module_pool *pool)
 		free(pool);
 }
 
-static void apply_target(struct module_pool *pool)
-{
-	struct zygote_pool order = { .size = sizeof(order), .target = pool->target };
-
-	if (!order.target && !list_empty(&pool->starved))
-		order.target = 1;
-	/* It fails only if the template is gone, which its socket reports. */
-	ioctl(pool->control, ZYGOTE_IOC_POOL, &order);
-}
-
 static void module_set_target(struct pool *base, unsigned int target)
 {
-	to_module(base)->target = target;
-	apply_target(to_module(base));
+	struct zygote_pool order = { .size = sizeof(order), .target = target };
+
+	/* It fails only if the template is gone, which its socket reports. */
+	ioctl(to_module(base)->control, ZYGOTE_IOC_POOL, &order);
 }
 
 static unsigned int module_nr_idle(struct pool *base)
@@ -130,14 +116,32 @@ static void batch_done(struct loop_op *op, int result)
 	for (; (job = list_pop(&batch->jobs, struct job, link)); request++) {
 		if (result < 0)
 			pool_fail(&pool->base, job, ZYGOTE_STEP_CLAIM, -result);
-		else if (!on_ring() && request->step == ZYGOTE_STEP_CLAIM &&
-			 request->error == EAGAIN)
-			list_append(&pool->starved, &job->link);
 		else
 			pool_return(&pool->base, job, request);
 	}
 	free(batch);
 	pool_put(pool);
+}
+
+static void ticket_ready(struct loop_op *op, int result)
+{
+	struct batch *batch = container_of(op, struct batch, op);
+	struct zygote_collect collect = { .size = sizeof(collect) };
+
+	if (result >= 0)
+		result = or_errno(ioctl(batch->ticket, ZYGOTE_IOC_COLLECT, &collect));
+	loop_close(&batch->ticket);
+	batch_done(op, result);
+}
+
+static void get_ticket(struct batch *batch)
+{
+	batch->spawn.flags = ZYGOTE_SPAWN_ASYNC;
+	batch->ticket = ioctl(device, ZYGOTE_IOC_SPAWN, &batch->spawn);
+	if (batch->ticket < 0)
+		return batch_done(&batch->op, -errno);
+	batch->op.done = ticket_ready;
+	loop_poll(&batch->op, batch->ticket, POLLIN);
 }
 
 static void add_to_batch(struct batch *batch, struct job *job)
@@ -164,7 +168,6 @@ static void submit_batch(struct module_pool *pool, struct list *jobs, unsigned i
 	*batch = (struct batch){ .op.done = batch_done, .pool = pool };
 	batch->spawn = (struct zygote_spawn){
 		.size = sizeof(batch->spawn),
-		.flags = on_ring() ? 0 : ZYGOTE_SPAWN_NOWAIT,
 		.requests = (uintptr_t)batch->requests,
 		.request_size = sizeof(batch->requests[0]),
 		.timeout_ms = CLAIM_TIMEOUT_MS,
@@ -181,66 +184,13 @@ static void submit_batch(struct module_pool *pool, struct list *jobs, unsigned i
 	if (on_ring())
 		loop_command(&batch->op, device, ZYGOTE_IOC_SPAWN, &batch->spawn);
 	else
-		batch_done(&batch->op, or_errno(ioctl(device, ZYGOTE_IOC_SPAWN, &batch->spawn)));
-}
-
-static void fail_starved(struct module_pool *pool, int error)
-{
-	struct job *job;
-
-	while ((job = list_pop(&pool->starved, struct job, link)))
-		pool_fail(&pool->base, job, ZYGOTE_STEP_CLAIM, error);
-}
-
-static void feed_starved(struct module_pool *pool)
-{
-	unsigned int idle = module_nr_idle(&pool->base);
-
-	if (idle && !list_empty(&pool->starved))
-		submit_batch(pool, &pool->starved, idle < MAX_BATCH ? idle : MAX_BATCH);
-	if (!pool->target)
-		apply_target(pool);
-	if (list_empty(&pool->starved))
-		return timer_stop(&pool->patience);
-
-	if (idle || !timer_running(&pool->patience))
-		timer_start(&pool->patience, CLAIM_TIMEOUT_MS * NSEC_PER_MSEC);
-	if (!pool->readiness.busy) {
-		pool->refs++;
-		loop_poll(&pool->readiness, pool->control, POLLOUT);
-	}
-}
-
-static void embryo_ready(struct loop_op *op, int result)
-{
-	struct module_pool *pool = container_of(op, struct module_pool, readiness);
-
-	if (pool->freed)
-		loop_close(&pool->control);
-	else if (result < 0 || (result & POLLHUP))
-		fail_starved(pool, EPIPE);
-	else
-		feed_starved(pool);
-	pool_put(pool);
-}
-
-static void out_of_patience(struct loop_timer *timer)
-{
-	fail_starved(container_of(timer, struct module_pool, patience), ETIMEDOUT);
+		get_ticket(batch);
 }
 
 static void module_spawn(struct pool *base, struct list *jobs)
 {
-	struct module_pool *pool = to_module(base);
-	struct job *job;
-
-	while (on_ring() && !list_empty(jobs))
-		submit_batch(pool, jobs, jobs->next == jobs->prev ? 1 : MAX_BATCH);
-	if (on_ring())
-		return;
-	while ((job = list_pop(jobs, struct job, link)))
-		list_append(&pool->starved, &job->link);
-	feed_starved(pool);
+	while (!list_empty(jobs))
+		submit_batch(to_module(base), jobs, jobs->next == jobs->prev ? 1 : MAX_BATCH);
 }
 
 static int module_pool_new(const struct template_config *config, int control, struct pool **out,
@@ -259,9 +209,6 @@ static int module_pool_new(const struct template_config *config, int control, st
 	}
 	pool->control = create.control_fd;
 	pool->refs = 1;
-	pool->readiness.done = embryo_ready;
-	list_init(&pool->starved);
-	timer_init(&pool->patience, out_of_patience);
 	*setup_fd = create.serve_fd;
 	*out = &pool->base;
 	return 0;
@@ -271,14 +218,8 @@ static void module_pool_free(struct pool *base)
 {
 	struct module_pool *pool = to_module(base);
 
-	pool->freed = true;
 	base->on_idle = NULL;
-	timer_stop(&pool->patience);
-	fail_starved(pool, EPIPE);
-	if (pool->readiness.busy)
-		loop_cancel(&pool->readiness);
-	else
-		loop_close(&pool->control);
+	loop_close(&pool->control);
 	pool_put(pool);
 }
 

@@ -18,7 +18,7 @@ static const struct {
 	{ ETIMEDOUT, "the time ran out" },
 	{ ECANCELED, "the call was cancelled" },
 	{ EMSGSIZE, "the message is too large for the receiver's buffer" },
-	{ EDQUOT, "this process has used up its share of the receiver's buffer or descriptors" },
+	{ EDQUOT, "the sender has used up its share of the receiver's buffer or descriptors" },
 	{ ENOSPC, "a buffer is full, or there are too many handles or open calls" },
 	{ EACCES, "the receiver takes no descriptors" },
 	{ EMFILE, "there is no room for more descriptors" },
