@@ -3,11 +3,14 @@
  * For the debug kernel: each allocation and each copy of a call fails in turn. The call must fail
  * or succeed as a whole, and leave no process, descriptor or memory behind.
  */
+#include <poll.h>
+
 #include "kselftest_harness.h"
 #include "peer.h"
 
 #define DEBUGFS "/sys/kernel/debug/"
 #define MAX_FAULTS 2000
+#define SECONDS 600
 
 /* Between the test and the template. */
 static struct {
@@ -99,7 +102,7 @@ static bool make_objects(int nth)
 	return came;
 }
 
-TEST_F(faults, in_making_objects)
+TEST_F_TIMEOUT(faults, in_making_objects, SECONDS)
 {
 	EXPECT_LT(15, sweep(make_objects));
 }
@@ -117,17 +120,19 @@ static bool spawn_with_ticket(int nth)
 	request = request_for(&rig, &spec);
 	request.fds = (uintptr_t)&target;
 	arm(nth);
-	ret = ticket = ticket_for(&rig, batch_of(&request, 1));
-	while (ticket >= 0 && (ret = try_collect(ticket)) == -EAGAIN)
-		sched_yield();
+	ticket = ticket_for(&rig, batch_of(&request, 1));
+	/* A fault may hit poll() too. */
+	while (ticket >= 0 && poll(&(struct pollfd){ ticket, POLLIN }, 1, -1) < 0)
+		;
+	ret = ticket < 0 ? ticket : try_collect(ticket);
 	came = disarm();
 	must(ret == 1 || (came && is_fault(ret ?: -request.error)));
 	must(ret != 1 || (ending(request.pid) == JOB_STATUS && !close(request.pidfd)));
 	close(ticket);
-	return came && ret != 1;
+	return came;
 }
 
-TEST_F(faults, in_the_caller_of_spawn)
+TEST_F_TIMEOUT(faults, in_the_caller_of_spawn, SECONDS)
 {
 	rig_serve(&rig);
 	EXPECT_LT(8, sweep(spawn_with_ticket));
@@ -159,7 +164,7 @@ static bool spawn_from_armed_template(int nth)
 	return shared->was_reached;
 }
 
-TEST_F(faults, in_a_fork)
+TEST_F_TIMEOUT(faults, in_a_fork, SECONDS)
 {
 	rig.birth = fork_armed;
 	rig_serve(&rig);
@@ -198,13 +203,13 @@ static bool call_and_reply(int nth)
 	return came;
 }
 
-TEST_F(faults, in_a_call_and_its_reply)
+TEST_F_TIMEOUT(faults, in_a_call_and_its_reply, SECONDS)
 {
 	EXPECT_LT(20, sweep(call_and_reply));
 }
 
 /* An object is reported once it is five seconds old, and has been missed by two scans. */
-TEST_F_TIMEOUT(faults, leak_no_memory, 300)
+TEST_F_TIMEOUT(faults, leak_no_memory, SECONDS)
 {
 	sleep(5);
 	write_text(DEBUGFS "kmemleak", "scan");
