@@ -15,7 +15,7 @@ HERE = os.path.dirname(os.path.abspath(__file__))
 BENCH = zygotetest.PREFIX + "/bin/zygote-bench"
 SCENARIOS = ["call-64", "call-64k", "call-1m"]
 VARIANTS = ["channel", "binder", "unix"]
-FIGURES = ["p50_ns", "p99_ns", "per_second", "cpu_ns"]
+FIGURES = ["p50_ns", "p99_ns", "per_second", "cpu_ns", "rounds"]
 DEVICES = {"channel": "/dev/zygote", "binder": "/dev/binder"}
 
 
@@ -43,7 +43,7 @@ def lines_of(result):
 
 class Output(unittest.TestCase):
     def test_json_has_figures_or_a_reason_for_every_variant(self):
-        result = bench("--json")
+        result = bench("--json", "call")
         self.assertEqual((result.returncode, result.stderr), (0, ""), result.stdout)
         lines = lines_of(result)
         self.assertEqual([(line["scenario"], line["variant"]) for line in lines],
@@ -51,7 +51,7 @@ class Output(unittest.TestCase):
         for line in lines:
             if runs_here(line["variant"]):
                 self.assertEqual(list(line)[2:], FIGURES, line)
-                self.assertEqual({type(line[key]) for key in FIGURES}, {int})
+                self.assertEqual({type(line[key]) for key in FIGURES if key != "per_second"}, {int})
                 self.assertLessEqual(line["p50_ns"], line["p99_ns"])
             else:
                 self.assertEqual(list(line)[2:], ["skipped"], line)
@@ -62,10 +62,11 @@ class Output(unittest.TestCase):
         result = bench("--rounds", "21", "call-64")
         self.assertEqual(result.returncode, 0, result.stdout)
         title, heading, *rest = result.stdout.strip().splitlines()
-        self.assertRegex(title, r"^call-64: .*\(rounds: 21\)$")
-        self.assertRegex(heading, "variant +p50 ns +p99 ns +per second +CPU ns +ratio")
+        self.assertRegex(title, "^call-64: a round trip")
+        self.assertRegex(heading, "variant +p50 ns +p99 ns +per second +CPU ns +ratio +rounds")
         rows = {row.split()[0]: row.split()[1:] for row in rest[:3]}
         self.assertEqual(list(rows), VARIANTS)
+        self.assertEqual(rows["unix"][5], "21")
         verdicts = ["not measured"] * 2
         if zygotetest.IN_GUEST:
             ours, binder, unix = (int(row[0]) for row in rows.values())
@@ -75,7 +76,7 @@ class Output(unittest.TestCase):
                         f"{ours / unix:.3f}, {'met' if ours < unix else 'missed'}"]
         else:
             self.assertEqual([rows["channel"][0], rows["binder"][0], rows["unix"][4]],
-                             ["skipped:", "skipped:", "-"])
+                             ["skipped:", "skipped:", "1.00"])
         self.assertEqual(rest[3:], [f"  target: channel at most 0.65 of binder: {verdicts[0]}",
                                     f"  target: channel below 1.00 of unix: {verdicts[1]}"])
 
@@ -113,7 +114,7 @@ class Usage(unittest.TestCase):
     def test_help_has_every_scenario_and_an_example(self):
         result = bench("--help")
         self.assertEqual(result.returncode, 0)
-        for word in *SCENARIOS, "Example:":
+        for word in *SCENARIOS, "sandbox", "Examples:":
             self.assertIn(word, result.stdout.split())
 
     def test_bad_usage_is_named_and_nothing_runs(self):
@@ -121,6 +122,12 @@ class Usage(unittest.TestCase):
                               (["--", "\033x"], "unknown scenario '\\x1bx'"),
                               (["call-64", "--jsno"], "unknown option '--jsno'"),
                               (["--rounds", "0"], "--rounds takes 1 to 10000000, not '0'"),
+                              (["entry-6"], "unknown scenario 'entry-6'"),
+                              (["--skip", "clasic"], "'clasic'; did you mean 'classic'?"),
+                              (["--time", "2h"], "--time takes up to 1h"),
+                              (["--set", "pool"], "--set takes KEY=VALUE"),
+                              (["--python", "python3"], "--python takes an absolute path"),
+                              (["--template", "t", "call"], "--template takes no scenario"),
                               (["--rounds"], "--rounds needs a value")]:
             with self.subTest(args):
                 result = bench(*args)

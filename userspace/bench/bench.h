@@ -15,6 +15,7 @@
 #define MAX_VARIANTS 8
 #define MAX_TARGETS 4
 #define MAX_FIGURES 16
+#define MAX_SETTINGS 16
 #define MAX_ROUNDS 10000000
 #define MAX_REASON 256
 
@@ -53,7 +54,7 @@ struct findings {
 		double value;
 		bool is_mark; /* a time since the request; marks come in order */
 	} figures[MAX_FIGURES];
-	char note[MAX_REASON]; /* why some are missing */
+	char note[MAX_REASON]; /* what the reader must know, such as why some are missing */
 };
 
 struct cpu_time {
@@ -139,8 +140,9 @@ struct results {
 /* Each ends with one that has no name. */
 extern const struct scenario spawn_scenarios[], call_scenarios[], growth_scenarios[];
 
-/* The interpreter for `python-job`. */
+/* The interpreter for `python-job`, and more keys and values for every template, ended by NULL. */
 extern const char *python_path;
+extern const char *more_settings[2 * MAX_SETTINGS + 1];
 
 /* The operator's own job: @args, which end with NULL, in a template of a running daemon. */
 int own_scenario(const char *template, char **args, const struct scenario **scenario);
@@ -149,8 +151,7 @@ void measure(const struct scenario *scenario, const struct effort *effort, struc
 /* Sorts @times. By nearest rank, so that it is one of them. */
 uint64_t percentile(uint64_t *times, size_t count, unsigned int percent);
 struct figure *findings_add(struct findings *findings, const char *key, double value);
-/* Note zygote_error() as the reason why @what is missing. */
-void findings_lack(struct findings *findings, const char *what);
+PRINTF(2, 3) void findings_note(struct findings *findings, const char *format, ...);
 
 void print_table(const struct results *results);
 int print_json(const struct results *results, FILE *out);

@@ -89,7 +89,7 @@ static void start_tracing(bool on_module, struct findings *findings)
 {
 	for (enum source i = 0; i < (on_module ? NR_TRACEPOINTS : FIRST_OF_MODULE); i++) {
 		if (trace_record(tracepoints[i].event, tracepoints[i].field) < 0) {
-			findings_lack(findings, "marks from tracepoints");
+			findings_note(findings, "no marks from tracepoints: %s", zygote_error());
 			return trace_stop();
 		}
 	}

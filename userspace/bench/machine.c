@@ -194,7 +194,6 @@ int check_room(uint64_t bytes, unsigned int processes, unsigned int descriptors)
 			    processes + SPARE_PROCESSES, room);
 	getrlimit(RLIMIT_NOFILE, &files);
 	files.rlim_cur = MAX(files.rlim_cur, descriptors + SPARE_DESCRIPTORS);
-	files.rlim_max = MAX(files.rlim_max, geteuid() ? 0 : files.rlim_cur);
 	if (setrlimit(RLIMIT_NOFILE, &files) < 0)
 		return skip("it needs %u descriptors, which is over the hard limit (ulimit -Hn)",
 			    descriptors + SPARE_DESCRIPTORS);

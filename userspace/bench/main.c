@@ -12,6 +12,7 @@
 #define MAX_TIME_NS (3600 * NSEC_PER_SEC)
 
 const char *python_path = "/usr/bin/python3";
+const char *more_settings[2 * MAX_SETTINGS + 1];
 
 static struct choice {
 	const struct scenario *scenario;
@@ -54,6 +55,7 @@ static void print_help(void)
 	     "  --time DURATION   stop short of a variant's rounds after this long (3s)\n"
 	     "  --rounds N        time each variant N times, however long that takes\n"
 	     "  --skip VARIANT    leave one out; may be repeated\n"
+	     "  --set KEY=VALUE   add a key to the benchmark's templates; may be repeated\n"
 	     "  --python PATH     the interpreter for python-job (/usr/bin/python3)\n"
 	     "  --template NAME   run a job of your daemon's template many times, warm and cold\n"
 	     "  --version         give the version\n\n"
@@ -131,6 +133,20 @@ static int set_time(struct effort *effort, const char *text)
 	return 0;
 }
 
+static int add_setting(char *text)
+{
+	static size_t count;
+	char *value = strchr(text, '=');
+
+	if (!value || count == MAX_SETTINGS)
+		return fail(-EINVAL, "--set takes KEY=VALUE, up to %d times; not '%s'",
+			    MAX_SETTINGS, ESCAPED(text));
+	*value++ = '\0';
+	more_settings[2 * count] = text;
+	more_settings[2 * count++ + 1] = value;
+	return 0;
+}
+
 static int take_option(struct settings *settings, int option, const char *word)
 {
 	switch (option) {
@@ -152,6 +168,8 @@ static int take_option(struct settings *settings, int option, const char *word)
 	case 's':
 		settings->save = optarg;
 		return 0;
+	case 'S':
+		return add_setting(optarg);
 	case 't':
 		return set_time(&settings->effort, optarg);
 	case 'T':
@@ -175,6 +193,7 @@ static int parse(int argc, char **argv, struct settings *settings)
 		{ "python", required_argument, NULL, 'p' },
 		{ "rounds", required_argument, NULL, 'r' },
 		{ "save", required_argument, NULL, 's' },
+		{ "set", required_argument, NULL, 'S' },
 		{ "skip", required_argument, NULL, 'k' },
 		{ "template", required_argument, NULL, 'T' },
 		{ "time", required_argument, NULL, 't' },
@@ -191,10 +210,14 @@ static int parse(int argc, char **argv, struct settings *settings)
 			break;
 		ret = take_option(settings, option, word);
 	}
+	if (ret < 0)
+		return ret;
 	settings->args = argv + optind;
 	if (settings->template && settings->any_named)
 		return fail(-EINVAL,
 			    "--template takes no scenario; put its job's arguments after --");
+	if (settings->template && *more_settings)
+		return fail(-EINVAL, "--set cannot change your own template");
 	while (ret == 0 && !settings->template && optind < argc)
 		ret = want(settings, argv[optind++]);
 	return ret;

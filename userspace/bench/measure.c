@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Runs a scenario's variants in turns, and reduces their times to figures. */
+#include <stdarg.h>
 #include <sys/mman.h>
 #include <sys/param.h>
 #include <sys/socket.h>
@@ -42,9 +43,17 @@ struct figure *findings_add(struct findings *findings, const char *key, double v
 	return &findings->figures[findings->count++];
 }
 
-void findings_lack(struct findings *findings, const char *what)
+void findings_note(struct findings *findings, const char *format, ...)
 {
-	snprintf(findings->note, sizeof(findings->note), "no %s: %s", what, zygote_error());
+	size_t used = strlen(findings->note);
+	char text[MAX_REASON];
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(text, sizeof(text), format, args);
+	va_end(args);
+	snprintf(findings->note + used, sizeof(findings->note) - used, "%s%s", used ? "; " : "",
+		 text);
 }
 
 static uint64_t excess(uint64_t value, uint64_t over)

@@ -7,14 +7,12 @@
  */
 #include <fcntl.h>
 #include <sys/mman.h>
-#include <sys/stat.h>
-#include <sys/wait.h>
 
 #include "bench/daemon.h"
+#include "bench/helpers/stamp.h"
 #include "bench/spawn.h"
 #include "lib/text.h"
 
-#define STAMP_FD 3
 #define FNV_BASIS 0xcbf29ce484222325ULL
 #define FNV_PRIME 0x100000001b3ULL
 
@@ -121,7 +119,8 @@ static int run_once(struct run *run)
 {
 	struct zygote_job *handle = NULL;
 	int ret = empty(self.output) ?: empty(self.stamp);
-	uint64_t began = now_ns(), ended;
+	struct stamp began = { .now_ns = now_ns() };
+	uint64_t ended;
 
 	ret = ret ?: zygote_spawn(self.client, self.command, 0, &handle) ?: zygote_job_wait(handle);
 	ended = now_ns();
@@ -130,9 +129,10 @@ static int run_once(struct run *run)
 	if (ret == 0 && !self.cold && zygote_job_cold_reason(handle))
 		ret = fail(-EIO, "the job starts cold: %s", zygote_job_cold_reason(handle));
 	if (ret == 0) {
-		*run = (struct run){ ended - began, zygote_job_status(handle),
+		*run = (struct run){ ended - began.now_ns, zygote_job_status(handle),
 				     digest_of(self.output) };
-		self.jobs_cpu_ns += zygote_job_user_ns(handle) + zygote_job_system_ns(handle);
+		self.jobs_cpu_ns +=
+			zygote_job_user_ns(handle) + zygote_job_system_ns(handle) - began.cpu_ns;
 	}
 	zygote_job_free(handle);
 	return ret;
@@ -173,10 +173,10 @@ static int own_cpu_time(void *state, struct cpu_time *used)
 static int own_inspect(void *state, struct findings *findings)
 {
 	if (job.output_varies)
-		snprintf(findings->note, sizeof(findings->note),
-			 "only the exit status is checked: two cold runs differ in their output");
-	else if (job.expected.status)
-		snprintf(findings->note, sizeof(findings->note), "the job fails, warm as cold");
+		findings_note(findings,
+			      "only the status is checked, as two cold runs' output differs");
+	if (job.expected.status)
+		findings_note(findings, "the job fails, also when cold");
 	return 0;
 }
 

@@ -10,7 +10,7 @@
 #include "bench/trace.h"
 
 #define TEMPLATE "job"
-#define MAX_SETTINGS 8
+#define OWN_SETTINGS 8
 #define COUNTED_JOBS 512
 
 static struct {
@@ -33,10 +33,10 @@ static const char **set(const char **settings, const char *key, const char *valu
 
 static int start_template(const struct spawn_work *work)
 {
-	const char *settings[2 * MAX_SETTINGS + 1] = { 0 }, **at = settings;
+	const char *settings[2 * (OWN_SETTINGS + MAX_SETTINGS) + 1] = { 0 }, **at = settings;
 
-	/* For an emulator's sake. */
-	at = set(at, "preload-timeout", "10m");
+	/* An emulator's clock can leap while it waits for a file. */
+	at = set(at, "preload-timeout", "1d");
 	if (work->python)
 		at = set(set(at, "python", python_path), "preload", "numpy, pandas, scipy.stats");
 	else
@@ -44,7 +44,8 @@ static int start_template(const struct spawn_work *work)
 	if (work->small_pages)
 		at = set(at, "huge-pages", "no");
 	if (work->sandboxed)
-		set(set(set(at, "sandbox", "yes"), "read", "/usr"), "write", "/tmp");
+		at = set(set(set(at, "sandbox", "yes"), "read", "/usr"), "write", "/tmp");
+	memcpy(at, more_settings, sizeof(more_settings));
 	return zygote_start_template(self.clients[0], TEMPLATE, settings);
 }
 
@@ -222,7 +223,7 @@ static int count_calls(struct workshop *shop, struct findings *findings)
 	int ret;
 
 	if (counter < 0) {
-		findings_lack(findings, "count of system calls");
+		findings_note(findings, "no count of system calls: %s", zygote_error());
 		return 0;
 	}
 	ret = workshop_run(shop, jobs);
@@ -241,6 +242,8 @@ static int zygote_inspect(struct workshop *shop, struct findings *findings)
 
 	if (ret < 0)
 		return ret;
+	if (*more_settings)
+		findings_note(findings, "not the default settings");
 	if (work->live) {
 		double grown_kb = (double)rss_of(self.daemon) - (double)self.idle_rss_kb;
 

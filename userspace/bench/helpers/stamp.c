@@ -1,14 +1,16 @@
 // SPDX-License-Identifier: MIT
-/* A wrapper: writes the time to descriptor 3, and becomes the command. */
-#include "lib/util.h"
+#include "bench/helpers/stamp.h"
 
-#define STAMP_FD 3
+#include "bench/machine.h"
 
 int main(int argc, char **argv)
 {
-	uint64_t now = now_ns();
+	struct rusage usage = { 0 };
+	struct stamp stamp;
 
-	if (argc < 2 || write(STAMP_FD, &now, sizeof(now)) != sizeof(now) || close(STAMP_FD) < 0)
+	getrusage(RUSAGE_SELF, &usage);
+	stamp = (struct stamp){ .cpu_ns = cpu_in(&usage), .now_ns = now_ns() };
+	if (argc < 2 || write(STAMP_FD, &stamp, sizeof(stamp)) < 0 || close(STAMP_FD) < 0)
 		return 126;
 	execvp(argv[1], argv + 1);
 	perror(argv[1]);
