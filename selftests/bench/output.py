@@ -15,7 +15,7 @@ HERE = os.path.dirname(os.path.abspath(__file__))
 BENCH = zygotetest.PREFIX + "/bin/zygote-bench"
 SCENARIOS = ["call-64", "call-64k", "call-1m"]
 VARIANTS = ["channel", "binder", "unix"]
-FIGURES = ["p50_ns", "p99_ns", "per_second", "cpu_ns", "rounds"]
+FIGURES = ["p50_ns", "p99_ns", "per_second", "cpu_ns", "kernel_cpu_ns", "rounds"]
 DEVICES = {"channel": "/dev/zygote", "binder": "/dev/binder"}
 
 
@@ -51,7 +51,7 @@ class Output(unittest.TestCase):
         for line in lines:
             if runs_here(line["variant"]):
                 self.assertEqual(list(line)[2:], FIGURES, line)
-                self.assertEqual({type(line[key]) for key in FIGURES if key != "per_second"}, {int})
+                self.assertLessEqual({type(line[key]) for key in FIGURES}, {int, float})
                 self.assertLessEqual(line["p50_ns"], line["p99_ns"])
             else:
                 self.assertEqual(list(line)[2:], ["skipped"], line)
@@ -63,19 +63,19 @@ class Output(unittest.TestCase):
         self.assertEqual(result.returncode, 0, result.stdout)
         title, heading, *rest = result.stdout.strip().splitlines()
         self.assertRegex(title, "^call-64: a round trip")
-        self.assertRegex(heading, "variant +p50 ns +p99 ns +per second +CPU ns +ratio +rounds")
+        self.assertRegex(heading, "variant +p50 ns +p99 ns +per second +CPU ns +kthreads +ratio +rounds")
         rows = {row.split()[0]: row.split()[1:] for row in rest[:3]}
         self.assertEqual(list(rows), VARIANTS)
-        self.assertEqual(rows["unix"][5], "21")
+        self.assertEqual(rows["unix"][6], "21")
         verdicts = ["not measured"] * 2
         if zygotetest.IN_GUEST:
             ours, binder, unix = (int(row[0]) for row in rows.values())
-            self.assertEqual([row[4] for row in rows.values()],
+            self.assertEqual([row[5] for row in rows.values()],
                              [f"{median / ours:.2f}" for median in (ours, binder, unix)])
             verdicts = [f"{ours / binder:.3f}, {'met' if ours / binder <= 0.65 else 'missed'}",
                         f"{ours / unix:.3f}, {'met' if ours < unix else 'missed'}"]
         else:
-            self.assertEqual([rows["channel"][0], rows["binder"][0], rows["unix"][4]],
+            self.assertEqual([rows["channel"][0], rows["binder"][0], rows["unix"][5]],
                              ["skipped:", "skipped:", "1.00"])
         self.assertEqual(rest[3:], [f"  target: channel at most 0.65 of binder: {verdicts[0]}",
                                     f"  target: channel below 1.00 of unix: {verdicts[1]}"])

@@ -126,7 +126,7 @@ struct result {
 	const struct variant *variant;
 	enum outcome outcome;
 	char reason[MAX_REASON];
-	uint64_t p50_ns, p99_ns, cpu_ns, rounds;
+	uint64_t p50_ns, p99_ns, cpu_ns, kernel_cpu_ns, rounds;
 	double per_second;
 	struct findings findings;
 };

@@ -126,10 +126,21 @@ static bool is_named(pid_t pid, const char *name)
 	return starts_with(peek("/proc/%d/comm", pid), name);
 }
 
+static uint64_t cpu_of_worker(pid_t pid)
+{
+	static const char *const workers[] = { "zygote_teardown", "kworker", "ksoftirqd", "rcu" };
+	const char *name = peek("/proc/%d/comm", pid);
+
+	for (size_t i = 0; i < ARRAY_SIZE(workers); i++)
+		if (starts_with(name, workers[i]))
+			return cpu_of(pid);
+	return 0;
+}
+
 /* In a pid namespace there are none to see. */
 uint64_t cpu_of_kernel_threads(void)
 {
-	return is_named(KTHREADD, "kthreadd") ? sum_over_children(KTHREADD, cpu_of) : 0;
+	return is_named(KTHREADD, "kthreadd") ? sum_over_children(KTHREADD, cpu_of_worker) : 0;
 }
 
 pid_t find_kernel_thread(const char *name)

@@ -14,7 +14,7 @@ typedef uint64_t (*process_measure)(pid_t pid);
 uint64_t own_cpu(void);
 uint64_t cpu_of(pid_t pid);
 uint64_t cpu_of_reaped(pid_t pid);
-uint64_t cpu_of_kernel_threads(void);
+uint64_t cpu_of_kernel_threads(void); /* those that finish what processes leave undone */
 
 static inline uint64_t cpu_in(const struct rusage *usage)
 {

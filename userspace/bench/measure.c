@@ -16,6 +16,7 @@
 /* Shared with the variant's process, which adds to it during a turn. */
 struct tally {
 	uint64_t spent_ns, wall_ns, cpu_ns; /* only the first includes the pauses */
+	uint64_t kernel_ns;		    /* part of @cpu_ns */
 	struct findings findings;
 	size_t count;
 	uint64_t times[];
@@ -80,6 +81,7 @@ static int take_turn(const struct variant_ops *ops, void *state, struct tally *t
 	ret = ret ?: ops->others_cpu(state, &after);
 
 	tally->count += turn.ended;
+	tally->kernel_ns += excess(after.kernel_ns, before.kernel_ns);
 	tally->spent_ns += spent;
 	tally->wall_ns += spent - turn.rest_ns;
 	tally->cpu_ns += excess(after.processes_ns - before.processes_ns, turn.rest_cpu_ns) +
@@ -215,6 +217,7 @@ static void summarize(struct tally *tally, struct result *result)
 	result->per_second = (double)tally->count * NSEC_PER_SEC / (double)MAX(tally->wall_ns, 1);
 	result->cpu_ns = tally->cpu_ns / tally->count;
 	result->rounds = tally->count;
+	result->kernel_cpu_ns = tally->kernel_ns / tally->count;
 	result->findings = tally->findings;
 }
 

@@ -43,9 +43,11 @@ static void print_row(const struct result *result, const struct result *first)
 	if (result->outcome != OUTCOME_MEASURED)
 		printf(" %s: %s\n", outcome_names[result->outcome], ESCAPED(result->reason));
 	else
-		printf(" %11" PRIu64 " %11" PRIu64 " %11.*f %11" PRIu64 " %8.2f %7" PRIu64 "\n",
+		printf(" %11" PRIu64 " %11" PRIu64 " %11.*f %11" PRIu64 " %10" PRIu64
+		       " %8.2f %7" PRIu64 "\n",
 		       result->p50_ns, result->p99_ns, decimals_of(result->per_second),
-		       result->per_second, result->cpu_ns, ratio_of(result, first), result->rounds);
+		       result->per_second, result->cpu_ns, result->kernel_cpu_ns,
+		       ratio_of(result, first), result->rounds);
 }
 
 static void print_findings(const char *name, const struct findings *findings)
@@ -124,7 +126,8 @@ static void print_target(const struct results *results, const struct target *tar
 	printf("  target: %s ", variant->name);
 	print_aim(target);
 	if (ours && evaluate(target, ours, find(results, target->peer, OUTCOME_MEASURED), &value))
-		printf(": %.3f, %s\n", value, is_met(target, value) ? "met" : "missed");
+		printf(": %.*f, %s\n", target->peer ? 3 : decimals_of(value), value,
+		       is_met(target, value) ? "met" : "missed");
 	else
 		puts(": not measured");
 }
@@ -134,8 +137,8 @@ void print_table(const struct results *results)
 	const struct scenario *scenario = results->scenario;
 
 	printf("%s: %s\n", scenario->name, scenario->summary);
-	printf("  %-12s %11s %11s %11s %11s %8s %7s\n", "variant", "p50 ns", "p99 ns", "per second",
-	       "CPU ns", "ratio", "rounds");
+	printf("  %-12s %11s %11s %11s %11s %10s %8s %7s\n", "variant", "p50 ns", "p99 ns",
+	       "per second", "CPU ns", "kthreads", "ratio", "rounds");
 	for_each_result(result, results)
 		print_row(result, find(results, NULL, OUTCOME_MEASURED));
 	for_each_result(result, results)
@@ -177,6 +180,7 @@ static bool fill_line(struct json_object *line, const char *scenario, const stru
 	    !add(line, "p99_ns", json_object_new_uint64(result->p99_ns)) ||
 	    !add_number(line, "per_second", result->per_second) ||
 	    !add(line, "cpu_ns", json_object_new_uint64(result->cpu_ns)) ||
+	    !add(line, "kernel_cpu_ns", json_object_new_uint64(result->kernel_cpu_ns)) ||
 	    !add(line, "rounds", json_object_new_uint64(result->rounds)))
 		return false;
 	for_each_figure(figure, &result->findings)
