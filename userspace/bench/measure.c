@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Runs a scenario's variants in turns, and reduces their times to figures. */
+#include <stdarg.h>
 #include <sys/mman.h>
 #include <sys/param.h>
 #include <sys/socket.h>
@@ -15,6 +16,7 @@
 /* Shared with the variant's process, which adds to it during a turn. */
 struct tally {
 	uint64_t spent_ns, wall_ns, cpu_ns; /* only the first includes the pauses */
+	uint64_t kernel_ns;		    /* part of @cpu_ns */
 	struct findings findings;
 	size_t count;
 	uint64_t times[];
@@ -42,9 +44,17 @@ struct figure *findings_add(struct findings *findings, const char *key, double v
 	return &findings->figures[findings->count++];
 }
 
-void findings_lack(struct findings *findings, const char *what)
+void findings_note(struct findings *findings, const char *format, ...)
 {
-	snprintf(findings->note, sizeof(findings->note), "no %s: %s", what, zygote_error());
+	size_t used = strlen(findings->note);
+	char text[MAX_REASON];
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(text, sizeof(text), format, args);
+	va_end(args);
+	snprintf(findings->note + used, sizeof(findings->note) - used, "%s%s", used ? "; " : "",
+		 text);
 }
 
 static uint64_t excess(uint64_t value, uint64_t over)
@@ -71,6 +81,7 @@ static int take_turn(const struct variant_ops *ops, void *state, struct tally *t
 	ret = ret ?: ops->others_cpu(state, &after);
 
 	tally->count += turn.ended;
+	tally->kernel_ns += excess(after.kernel_ns, before.kernel_ns);
 	tally->spent_ns += spent;
 	tally->wall_ns += spent - turn.rest_ns;
 	tally->cpu_ns += excess(after.processes_ns - before.processes_ns, turn.rest_cpu_ns) +
@@ -206,6 +217,7 @@ static void summarize(struct tally *tally, struct result *result)
 	result->per_second = (double)tally->count * NSEC_PER_SEC / (double)MAX(tally->wall_ns, 1);
 	result->cpu_ns = tally->cpu_ns / tally->count;
 	result->rounds = tally->count;
+	result->kernel_cpu_ns = tally->kernel_ns / tally->count;
 	result->findings = tally->findings;
 }
 
