@@ -116,7 +116,11 @@ static int wait_one(const struct invocation *invocation, struct zygote_client *c
 {
 	CLEANUP(free_job) struct zygote_job *job = NULL;
 
-	return zygote_wait_pid(client, pid, &job) < 0 ? report_failure() : exit_status_of(job);
+	if (zygote_wait_pid(client, pid, &job) < 0)
+		return report_failure();
+	if (zygote_job_limit(job) && !zygote_job_timed_out(job))
+		say("job %d was ended by %s", pid, zygote_job_limit(job));
+	return exit_status_of(job);
 }
 
 static int wait_main(const struct invocation *invocation)

@@ -58,6 +58,8 @@ static void add_details(json_object *to, const struct result *result)
 		add_number(to, "errno", true, result->error);
 	if (job && zygote_job_timed_out(job))
 		add(to, "timed_out", json_object_new_boolean(true));
+	if (job && zygote_job_limit(job))
+		add_text(to, "limit", zygote_job_limit(job));
 	if (job && zygote_job_cold_reason(job))
 		add_text(to, "cold_reason", zygote_job_cold_reason(job));
 }

@@ -122,6 +122,16 @@ static void print_time(const struct zygote_job *job)
 	    reason ? ESCAPED(reason) : "");
 }
 
+static void print_limit(const struct zygote_job *job, const char *name)
+{
+	if (zygote_job_timed_out(job))
+		return say("'%s' timed out", ESCAPED(name));
+	say("'%s' was ended by %s, after %.3f s of CPU time and with %.1f MiB at its peak",
+	    ESCAPED(name), zygote_job_limit(job),
+	    (double)(zygote_job_user_ns(job) + zygote_job_system_ns(job)) / NSEC_PER_SEC,
+	    (double)zygote_job_max_rss_kb(job) / 1024);
+}
+
 static int end_as_job(const struct invocation *invocation, struct relay *relay)
 {
 	struct zygote_job *job = relay->job;
@@ -143,9 +153,9 @@ static int end_as_job(const struct invocation *invocation, struct relay *relay)
 		return report_failure();
 	if (option_value(invocation, "time"))
 		print_time(job);
-	if (zygote_job_timed_out(job))
-		say("'%s' timed out", ESCAPED(invocation->operands[0]));
-	else if (WIFSIGNALED(status))
+	if (zygote_job_limit(job))
+		print_limit(job, invocation->operands[0]);
+	if (WIFSIGNALED(status) && !zygote_job_timed_out(job))
 		relay_die(WTERMSIG(status));
 	return exit_status_of(job);
 }

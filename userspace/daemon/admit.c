@@ -40,7 +40,6 @@ static int take_request(struct admission *admission)
 	int ret;
 
 	job->flags = request->head->flags;
-	job->timeout_ns = request->head->timeout_ns;
 	job->owner = admission->peer->uid;
 	if (job->requester.connection) {
 		ret = connection_charge(job->requester.connection, load);
@@ -170,6 +169,18 @@ static int apply_templates(struct admission *admission)
 	return ret;
 }
 
+static int apply_limits(struct admission *admission)
+{
+	struct limits asked = admission->terms.limits;
+	int ret;
+
+	asked.of[LIMIT_TIMEOUT] = admission->request->head->timeout_ns;
+	ret = limits_admit(admission->job, &asked, &admission->why);
+	if (ret < 0)
+		admission->failure = limits_failure(ret);
+	return ret;
+}
+
 static int apply_sandbox(struct admission *admission)
 {
 	int ret = confine(admission->job, &admission->terms, &admission->why);
@@ -187,8 +198,8 @@ static int capture_output(struct admission *admission)
 }
 
 static int (*const stages[])(struct admission *admission) = {
-	take_request,	 choose_abi,	apply_policy,	apply_terms,
-	apply_templates, apply_sandbox, capture_output,
+	take_request,	 choose_abi,   apply_policy,  apply_terms,
+	apply_templates, apply_limits, apply_sandbox, capture_output,
 };
 
 static int admit(struct admission *admission)

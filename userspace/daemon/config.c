@@ -31,6 +31,7 @@ static const struct setting daemon_keys[] = {
 	{ DAEMON("bus", setting_choice, bus), .choices = buses },
 	{ DAEMON("socket-mode", setting_mode, socket_mode) },
 	{ DAEMON("drain-timeout", setting_duration, drain_timeout_ns) },
+	{ DAEMON("cgroup", setting_text, cgroup) },
 	{ 0 },
 };
 
@@ -164,4 +165,6 @@ void config_clear(struct config *config)
 
 	while ((template = list_pop(&config->templates, struct template_config, link)))
 		template_config_free(template);
+	free(config->cgroup.data);
+	config->cgroup = (struct strings){ 0 };
 }

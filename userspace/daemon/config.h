@@ -11,6 +11,7 @@ struct config {
 	unsigned int bus;    /* enum bus_access */
 	unsigned int socket_mode;
 	uint64_t drain_timeout_ns;
+	struct strings cgroup;
 	struct list templates;
 };
 

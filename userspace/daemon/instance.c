@@ -10,6 +10,8 @@
 #include <signal.h>
 #include <sys/wait.h>
 
+#include "daemon/cgroup.h"
+#include "daemon/cgroup_tree.h"
 #include "daemon/reaper.h"
 #include "daemon/template.h"
 
@@ -52,6 +54,7 @@ void instance_free(struct instance *instance)
 	cancel_chore(instance);
 	if (instance->pool)
 		engine->pool_free(instance->pool);
+	nursery_close(instance->nursery);
 	list_remove(&instance->link);
 	timer_stop(&instance->deadline);
 	task_cancel(&instance->review);
@@ -68,7 +71,7 @@ static void review_soon(void *instance)
 
 void instance_retire(struct instance *instance)
 {
-	if (!instance->pool->nr_jobs || instance->stage != READY)
+	if (instance->stage != READY || !instance->pool->nr_jobs)
 		return instance_free(instance);
 	instance->stage = RETIRED;
 	instance->pool->on_idle = review_soon;
@@ -198,10 +201,36 @@ static void become_ready(struct instance *instance)
 	template_instance_ready(instance->template, instance);
 }
 
+static int start(struct instance *instance, struct complaint *why)
+{
+	const struct template_config *config = instance->template->config;
+	int ret = 0;
+
+	if (config->limits.cgroup)
+		ret = nursery_open(config->name, instance->serial, &config->limits.limits,
+				   &instance->nursery, why);
+	ret = ret ?: launch_process(instance, instance->cold, why);
+	if (ret < 0)
+		return ret;
+	loop_receive(&instance->receiver, instance->control);
+	loop_poll(&instance->output_op, instance->output, POLLIN);
+	return 0;
+}
+
+static void start_late(struct instance *instance)
+{
+	struct complaint why;
+
+	if (start(instance, &why) < 0)
+		end(instance, why.text);
+}
+
 static void review(struct loop_task *task)
 {
 	struct instance *instance = container_of(task, struct instance, review);
 
+	if (instance->control < 0)
+		return start_late(instance);
 	if (instance->stage == RETIRED)
 		return instance_free(instance);
 	if (instance->stillborn)
@@ -342,6 +371,7 @@ static void out_of_time(struct loop_timer *timer)
 int instance_launch(struct template *template, bool cold, struct instance **out,
 		    struct complaint *why)
 {
+	const struct limit_keys *keys = &template->config->limits;
 	struct instance *instance = malloc(sizeof(*instance));
 	static uint64_t last_serial;
 	int ret;
@@ -352,6 +382,7 @@ int instance_launch(struct template *template, bool cold, struct instance **out,
 		.template = template_get(template),
 		.serial = ++last_serial,
 		.launched_ns = now_ns(),
+		.cold = cold,
 		.control = -1,
 		.output = -1,
 		.freshness = { .events = -1, .names = -1, .op.done = file_changed },
@@ -363,13 +394,12 @@ int instance_launch(struct template *template, bool cold, struct instance **out,
 	list_append(&instances, &instance->link);
 	timer_init(&instance->deadline, out_of_time);
 	task_init(&instance->review, review);
-	ret = launch_process(instance, cold, why);
+	ret = keys->cgroup ? cgroup_tree_make(&keys->limits, &instance->review, why) : 0;
+	ret = ret ?: start(instance, why);
 	if (ret < 0) {
 		instance_free(instance);
 		return ret;
 	}
-	loop_receive(&instance->receiver, instance->control);
-	loop_poll(&instance->output_op, instance->output, POLLIN);
 	timer_start(&instance->deadline, template->config->preload_timeout_ns);
 	*out = instance;
 	return 0;

@@ -20,6 +20,7 @@ enum instance_stage {
 struct instance {
 	struct template *template;
 	struct pool *pool;
+	struct nursery *nursery; /* NULL if its jobs have no cgroups */
 	uint64_t serial;
 	pid_t pid;	    /* of the frozen process; 0 until it has reported */
 	pid_t group;	    /* of all its processes; the launched one's pid */
@@ -38,7 +39,8 @@ struct instance {
 	struct list link;
 	enum instance_stage stage;
 	unsigned int target;
-	int control;
+	bool cold;
+	int control; /* -1 while it waits for the cgroup tree */
 	int output;
 	struct job *chore; /* see chore.c */
 	struct job_observer observer;

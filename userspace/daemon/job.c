@@ -8,19 +8,30 @@
 
 #include "daemon/handshake.h"
 #include "daemon/logs.h"
-#include "daemon/session.h"
 #include "daemon/template.h"
+#include "daemon/warden.h"
 #include "lib/spec.h"
 
 #define MAX_ATTEMPTS 4
 
 struct job_counts job_counts;
+static struct list sent_jobs = LIST_INIT(sent_jobs);
 
 static void set_state(struct job *job, enum job_state state)
 {
 	job_counts.sent += (state == JOB_SENT) - (job->state == JOB_SENT);
 	job_counts.running += (state == JOB_RUNNING) - (job->state == JOB_RUNNING);
 	job->state = state;
+	list_remove(&job->by_age);
+	if (state == JOB_SENT)
+		list_append(&sent_jobs, &job->by_age);
+}
+
+uint64_t jobs_oldest_sent_ns(void)
+{
+	const struct job *oldest = list_first(&sent_jobs, struct job, by_age);
+
+	return oldest ? oldest->sent_ns : UINT64_MAX;
 }
 
 static void uncharge(struct job *job)
@@ -58,7 +69,7 @@ void job_free(struct job *job, const char *problem)
 	leave_connection(job);
 	list_remove(&job->link);
 	list_remove(&job->by_pid);
-	timer_stop(&job->timeout);
+	warden_free(job);
 	loop_close(&job->pidfd);
 	template_put(job->template);
 	free(job->cold_reason);
@@ -100,7 +111,9 @@ struct job *job_new(struct template *template)
 	list_init(&job->link);
 	list_init(&job->by_pid);
 	list_init(&job->waiters);
+	list_init(&job->by_age);
 	timer_init(&job->timeout, NULL);
+	timer_init(&job->meter, NULL);
 	snprintf(job->name, sizeof(job->name), "%s", template->config->name);
 	return job;
 }
@@ -111,7 +124,7 @@ int job_signal(struct job *job, int signal, bool group)
 		if (job->reaped)
 			return -ESRCH;
 		if (group && signal == SIGKILL)
-			session_kill(job);
+			warden_kill_rest(job);
 		/* It leads its group, and until it is reaped nobody else can have that number. */
 		if (group)
 			return or_errno(kill(-job->pid, signal));
@@ -194,7 +207,14 @@ static void report_start(struct job *job)
 
 void job_specialized(struct job *job, const struct zygote_request *result)
 {
-	job->birth_cookie = result->cookie;
+	struct complaint why;
+	int ret = warden_claim(job, result->cookie, &why);
+
+	if (ret < 0) {
+		pidfd_send_signal(result->pidfd, SIGKILL, NULL, 0);
+		close(result->pidfd);
+		return job_fail(job, limits_failure(ret), why.text);
+	}
 	if (!job->handshake)
 		return job_started(job, result->pid, result->pidfd);
 	/* The child's end of the socket must be its alone, for its death to show. */

@@ -56,7 +56,7 @@ struct job {
 	uid_t uid;
 	uint32_t flags;
 	char name[64];
-	uint64_t timeout_ns;
+	struct limits limits;
 	uint64_t created_ns;
 	uint64_t sent_ns;
 	bool wrapped;
@@ -67,6 +67,7 @@ struct job {
 	struct order order;
 	struct handshake *handshake;
 	struct load load;
+	struct list by_age; /* while it is SENT */
 	unsigned int attempts;
 	uint64_t instance_serial;
 	const char *must_be_cold; /* why, if a warm instance has turned it down */
@@ -77,15 +78,20 @@ struct job {
 	struct list by_pid;
 	pid_t pid;
 	int pidfd;
-	uint64_t birth_cookie; /* see TEMPLATE_OPTION_CGROUP */
-	bool refused;	       /* it could only have run cold */
-	bool timed_out;
+	bool refused; /* it could only have run cold */
 	bool watched; /* by @exit_op, and then by the engine */
 	bool reaped;
 	struct outcome outcome;
 	struct list waiters;
-	struct loop_timer timeout;
 	struct loop_op exit_op;
+	uint64_t reaped_ns;
+
+	/* warden.c's */
+	struct cgroup *cgroup; /* or NULL */
+	enum limit ended_by;
+	struct loop_timer timeout;
+	struct loop_timer meter; /* of its CPU time, and in the end of what it has left running */
+	void (*report)(struct job *job);
 };
 
 struct job_counts {
@@ -124,6 +130,8 @@ void job_abandon(struct job *job);
 int job_signal(struct job *job, int signal, bool group);
 
 void job_mark_sent(struct job *job, const char *cold_reason);
+/* When the job was sent that has been SENT the longest; UINT64_MAX if none is. */
+uint64_t jobs_oldest_sent_ns(void);
 /* From its engine. */
 void job_specialized(struct job *job, const struct zygote_request *result);
 void job_step_failed(struct job *job, enum zygote_step step, int error);

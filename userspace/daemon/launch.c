@@ -2,6 +2,7 @@
 /* Starting an instance's process, with its socket, its output and its TEMPLATE_SETUP. */
 #include <fcntl.h>
 
+#include "daemon/cgroup.h"
 #include "daemon/reports.h"
 #include "daemon/runtime.h"
 #include "daemon/template.h"
@@ -52,6 +53,7 @@ static int send_setup(struct instance *instance, const struct template_config *c
 	int ret;
 
 	ret = collect_options(instance->template, &options);
+	ret = ret ?: nursery_add_options(instance->nursery, &options);
 	if (ret == 0)
 		ret = engine->pool_new(config, instance->control, &instance->pool, &fds[1]);
 	if (ret == 0) {

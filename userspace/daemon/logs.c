@@ -125,7 +125,7 @@ static bool may_log_crash(const struct job *job)
 static bool is_unexplained(const struct job *job, int signal)
 {
 	return job->flags & ZYGOTE_JOB_DETACH &&
-	       (signal == SIGPIPE || (signal == SIGKILL && !job->timed_out));
+	       (signal == SIGPIPE || (signal == SIGKILL && job->ended_by != LIMIT_TIMEOUT));
 }
 
 static void end_log(struct job *job, const char *crash)
@@ -146,10 +146,13 @@ static void log_death(struct job *job, int status)
 
 	if ((!crashed && !is_unexplained(job, signal)) || !may_log_crash(job))
 		return;
-	snprintf(line, sizeof(line), "job %s[%d] of template '%s' %s: SIG%s (signal %d)%s",
+	snprintf(line, sizeof(line), "job %s[%d] of template '%s' %s: SIG%s (signal %d)%s%s",
 		 show_name(name, job), job->pid, job->template->config->name,
 		 crashed ? "crashed" : "was killed", sigabbrev_np(signal), signal,
-		 crashed ? core : "");
+		 crashed       ? core :
+		 job->ended_by ? ", for its " :
+				 "",
+		 limit_name(job->ended_by) ?: "");
 	end_log(job, line);
 }
 

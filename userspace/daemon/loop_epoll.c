@@ -53,7 +53,9 @@ static int arm(int fd)
 {
 	struct epoll_event event = { .events = EPOLLONESHOT, .data.fd = fd };
 
-	event.events |= (watches[fd].reader ? EPOLLIN : 0) | (watches[fd].writer ? EPOLLOUT : 0);
+	if (watches[fd].reader)
+		event.events |= watches[fd].reader->events == POLLPRI ? EPOLLPRI : EPOLLIN;
+	event.events |= watches[fd].writer ? EPOLLOUT : 0;
 	if (event.events == EPOLLONESHOT)
 		return or_errno(epoll_ctl(epoll_fd, EPOLL_CTL_DEL, fd, NULL));
 	if (epoll_ctl(epoll_fd, EPOLL_CTL_MOD, fd, &event) == 0)

@@ -5,6 +5,7 @@
 
 #include "daemon/activation.h"
 #include "daemon/bus.h"
+#include "daemon/cgroup_tree.h"
 #include "daemon/config.h"
 #include "daemon/engine.h"
 #include "daemon/lifecycle.h"
@@ -129,6 +130,7 @@ int main(int argc, char **argv)
 	engine_choose(config.engine);
 	lifecycle_init(&config);
 	reaper_init();
+	cgroup_tree_init(config.cgroup.data);
 	reports_init();
 	socket = listener_open(arguments.socket, arguments.socket_given, config.socket_mode);
 	log_line("engine: %s (%s)", engine->name, engine_reason());
@@ -138,5 +140,6 @@ int main(int argc, char **argv)
 	reload_init(arguments.config, &config);
 	listener_ready();
 	lifecycle_run();
+	cgroup_tree_remove();
 	return EXIT_SUCCESS;
 }

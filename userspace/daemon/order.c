@@ -4,6 +4,7 @@
 
 #include <envz.h>
 #include <stdarg.h>
+#include <sys/resource.h>
 
 #include "daemon/loop.h"
 #include "lib/spec.h"
@@ -120,6 +121,16 @@ int order_take_fd(struct order *order, int target)
 		return fd;
 	}
 	return -1;
+}
+
+int order_add_rlimit(struct order *order, const struct zygote_rlimit *limit)
+{
+	if (spec_count(order->spec, rlimits, struct zygote_rlimit) >= RLIM_NLIMITS)
+		return -E2BIG;
+	if (order_reserve(order, spec_room(order->spec->rlimits.size + sizeof(*limit))) < 0)
+		return -ENOMEM;
+	extend(order->spec, &order->spec->rlimits, limit, sizeof(*limit));
+	return 0;
 }
 
 int order_add_note(struct order *order, const char *format, ...)

@@ -28,6 +28,7 @@ int order_add_fd(struct order *order, int target, int fd);
 int order_add_own_fd(struct order *order, int fd);
 /* The descriptor for @target, which is then the caller's; or -1. */
 int order_take_fd(struct order *order, int target);
+int order_add_rlimit(struct order *order, const struct zygote_rlimit *limit);
 int order_add_note(struct order *order, const char *format, ...) PRINTF(2, 3);
 /* Those of @defaults that the job does not set itself. */
 int order_add_env(struct order *order, const struct strings *defaults);

@@ -10,12 +10,13 @@
 
 #include <poll.h>
 #include <signal.h>
+#include <sys/pidfd.h>
 #include <sys/prctl.h>
 #include <sys/signalfd.h>
 #include <sys/wait.h>
 
 #include "daemon/bus.h"
-#include "daemon/engine.h"
+#include "daemon/cgroup.h"
 #include "daemon/instance.h"
 #include "daemon/logger.h"
 
@@ -52,12 +53,15 @@ static void keep_stray(pid_t pid, struct outcome outcome)
 	list_insert_after(&strays, &stray->link);
 }
 
-bool reaper_recall(pid_t pid, struct outcome *outcome)
+bool reaper_recall(const struct job *job, struct outcome *outcome)
 {
 	struct stray *stray;
 
+	/* Until it is reaped, even a dead process can be signalled. */
+	if (list_empty(&strays) || pidfd_send_signal(job->pidfd, 0, NULL, 0) == 0 || errno != ESRCH)
+		return false;
 	list_for_each(stray, &strays, link) {
-		if (stray->pid == pid) {
+		if (stray->pid == job->pid) {
 			*outcome = stray->outcome;
 			list_remove(&stray->link);
 			free(stray);
@@ -67,15 +71,13 @@ bool reaper_recall(pid_t pid, struct outcome *outcome)
 	return false;
 }
 
+/* Most are no jobs at all: embryos, orphans, and the helpers of pid namespaces. */
 static void forget_old_strays(void)
 {
-	uint64_t now = now_ns();
-
 	for (struct list *oldest = strays.prev, *next; oldest != &strays; oldest = next) {
 		struct stray *stray = container_of(oldest, struct stray, link);
 
-		if (job_counts.sent + job_counts.running &&
-		    now - stray->reaped_ns < UNCLAIMED_LIFETIME_NS)
+		if (stray->reaped_ns >= jobs_oldest_sent_ns())
 			break;
 		next = oldest->prev;
 		list_remove(oldest);
@@ -93,8 +95,10 @@ static void child_changed(pid_t pid, int status, const struct rusage *usage)
 	} else if (job && !job->reaped) {
 		job_swept(job, outcome_of(status, usage));
 	} else if (!instance_child_exited(pid, status) && !system_server_exited(pid, status) &&
-		   !logger_exited(pid, status) && job_counts.sent) {
-		keep_stray(pid, outcome_of(status, usage));
+		   !logger_exited(pid, status)) {
+		nurseries_tidy_soon();
+		if (job_counts.sent)
+			keep_stray(pid, outcome_of(status, usage));
 	}
 }
 

@@ -10,7 +10,7 @@ void reaper_init(void);
 /* Alive, or not yet reaped. */
 bool reaper_has_child(pid_t pid);
 
-/* How a child ended that was reaped before it was known to be a job. */
-bool reaper_recall(pid_t pid, struct outcome *outcome);
+/* As @job begins to run: whether its process has been reaped already, and how it ended. */
+bool reaper_recall(const struct job *job, struct outcome *outcome);
 
 #endif

@@ -8,6 +8,7 @@
 #include "daemon/reaper.h"
 #include "daemon/reports.h"
 #include "daemon/template.h"
+#include "daemon/warden.h"
 
 #define NR_BUCKETS 2048
 #define NR_REMEMBERED 1024
@@ -97,6 +98,8 @@ static const char *problem_of(const struct job *job, struct complaint *problem)
 
 	if (ran_cold)
 		complain(problem, 0, "could not run warm: %s", job->cold_reason ?: "");
+	else if (job->ended_by)
+		complain(problem, 0, "was ended by %s", limit_name(job->ended_by));
 	else if (WIFSIGNALED(status))
 		complain(problem, 0, "was killed by signal %d", WTERMSIG(status));
 	else
@@ -104,16 +107,14 @@ static const char *problem_of(const struct job *job, struct complaint *problem)
 	return ran_cold || status ? problem->text : NULL;
 }
 
-static void finish(struct job *job)
+static void report_end(struct job *job)
 {
-	/* It may have exited by itself while the signal was on its way. */
-	bool timed_out = job->timed_out && job->outcome.status == SIGKILL;
 	struct wire_exited exited = {
 		.size = sizeof(exited),
-		.flags = timed_out ? WIRE_EXITED_TIMED_OUT : 0,
+		.limit = job->ended_by,
 		.pid = job->pid,
 		.status = job->outcome.status,
-		.wall_ns = now_ns() - job->sent_ns,
+		.wall_ns = job->reaped_ns - job->sent_ns,
 		.user_ns = job->outcome.user_ns,
 		.system_ns = job->outcome.system_ns,
 		.max_rss_kb = job->outcome.max_rss_kb,
@@ -134,6 +135,13 @@ static void finish(struct job *job)
 		return job_refuse_cold(job, job->cold_reason ?: "");
 	reply_exited(&job->requester, WIRE_EXITED, &exited, job->cold_reason);
 	job_free(job, job->observer ? problem_of(job, &problem) : NULL);
+}
+
+static void finish(struct job *job)
+{
+	job->reaped = true;
+	job->reaped_ns = now_ns();
+	warden_conclude(job, report_end);
 }
 
 static uint64_t timeval_ns(struct timeval time)
@@ -168,7 +176,7 @@ void job_waited_for(struct job *job, const struct outcome *outcome, int error)
 	job->watched = false;
 	if (outcome)
 		job->outcome = *outcome;
-	if (outcome || job->reaped || (error == ECHILD && reaper_recall(job->pid, &job->outcome)))
+	if (outcome || job->reaped)
 		return finish(job);
 	/* A debugger has it, or the wait failed. Either way the sweep will find it. */
 	if (error != ECHILD)
@@ -193,22 +201,13 @@ static void pidfd_ready(struct loop_op *op, int result)
 	task_queue(&reaping);
 }
 
-static void time_is_up(struct loop_timer *timer)
-{
-	struct job *job = container_of(timer, struct job, timeout);
-
-	job->timed_out = true;
-	job_signal(job, SIGKILL, true);
-}
-
 void job_begin_running(struct job *job)
 {
 	list_insert_after(bucket_of(job->pid), &job->by_pid);
 	count_start(job);
 	reports_catch_up(job);
-	job->timeout.fire = time_is_up;
-	if (job->timeout_ns)
-		timer_start(&job->timeout, job->timeout_ns);
+	job->reaped = reaper_recall(job, &job->outcome);
+	warden_watch(job);
 	job->watched = true;
 	job->exit_op.done = pidfd_ready;
 	loop_poll(&job->exit_op, job->pidfd, POLLIN);

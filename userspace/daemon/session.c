@@ -12,16 +12,20 @@
 #include <sys/pidfd.h>
 
 #include "daemon/log.h"
+#include "daemon/procfs.h"
 
 #define SLICE 256
 #define SLICE_PAUSE_NS 50000
 #define PASS_PAUSE_NS (5 * NSEC_PER_MSEC)
+#define EXIT_PAUSE_NS (20 * NSEC_PER_MSEC)
+#define MAX_DESCENDANTS 256
 /* For members that cannot be killed, or take long to die. */
 #define MAX_PASSES 32
 
 struct session {
 	pid_t id;
 	uint64_t created_ns; /* of its job */
+	uint64_t birth;	     /* of its leader, if that is not the job */
 	unsigned int passes;
 	bool found;
 };
@@ -40,10 +44,14 @@ static int compare(const void *a, const void *b)
 static bool is_reused(const struct session *session)
 {
 	const struct job *job = job_by_pid(session->id);
+	struct kinship leader;
 
 	if (job && !job->reaped && job->created_ns == session->created_ns)
 		return false;
-	return getsid(session->id) >= 0;
+	if (getsid(session->id) < 0)
+		return false;
+	return !session->birth ||
+	       (procfs_kinship(session->id, &leader) && leader.birth != session->birth);
 }
 
 static void visit(pid_t pid)
@@ -131,7 +139,7 @@ static void scan(struct loop_timer *timer)
 		timer_start(timer, PASS_PAUSE_NS);
 }
 
-void session_kill(const struct job *job)
+static void doom(struct session session, uint64_t delay_ns)
 {
 	static struct loop_timer timer = { .fire = scan, .link = LIST_INIT(timer.link) };
 
@@ -139,11 +147,44 @@ void session_kill(const struct job *job)
 		struct session *grown = reallocarray(sessions, 2 * capacity + 16, sizeof(*grown));
 
 		if (!grown)
-			return log_line("cannot look for what job %d started: %m", job->pid);
+			return log_line("cannot look for the members of session %d: %m",
+					session.id);
 		sessions = grown;
 		capacity = 2 * capacity + 16;
 	}
-	sessions[nr_sessions++] = (struct session){ .id = job->pid, .created_ns = job->created_ns };
+	sessions[nr_sessions++] = session;
 	if (!timer_running(&timer))
-		timer_start(&timer, 0);
+		timer_start(&timer, delay_ns);
+}
+
+/* Only those that a descendant leads: one that an embryo started is in the template's. */
+static void doom_descendants(const struct job *job)
+{
+	pid_t pids[MAX_DESCENDANTS], parents[MAX_DESCENDANTS];
+	struct kinship kinship;
+	size_t count = 1;
+
+	pids[0] = job->pid;
+	parents[0] = getpid();
+	for (size_t i = 0; i < count; i++) {
+		if (!procfs_kinship(pids[i], &kinship) || kinship.parent != parents[i])
+			continue;
+		if (i > 0 && kinship.session == pids[i])
+			doom((struct session){ .id = pids[i],
+					       .created_ns = job->created_ns,
+					       .birth = kinship.birth },
+			     0);
+		for (size_t more = procfs_children(pids[i], pids + count, MAX_DESCENDANTS - count);
+		     more; more--)
+			parents[count++] = pids[i];
+	}
+}
+
+/* After an exit there is as a rule nothing to find, so one pass is to serve many jobs. */
+void session_kill(const struct job *job)
+{
+	doom((struct session){ .id = job->pid, .created_ns = job->created_ns },
+	     job->reaped ? EXIT_PAUSE_NS : 0);
+	if (!job->reaped)
+		doom_descendants(job);
 }

@@ -4,7 +4,10 @@
 
 #include "daemon/job.h"
 
-/* Over the next turns of the loop, kill every process in the session that @job leads. */
+/*
+ * Over the next turns of the loop, kill every process in the session that @job leads, and in those
+ * that its descendants lead now. For the latter, call it before the job gets its own signal.
+ */
 void session_kill(const struct job *job);
 
 #endif

@@ -215,6 +215,11 @@ void template_reload(struct template *template, struct template_config *config)
 		return template_config_free(config);
 	}
 	if (config) {
+		/* Its embryos have the old limits, which no job may get from now on. */
+		if (!limit_keys_same_cgroup(&config->limits, &template->config->limits)) {
+			vacate(&template->serving, true);
+			replace_text(&template->error, NULL);
+		}
 		template_config_free(template->config);
 		template->config = config;
 		template->demand.target = config->pool;

@@ -84,6 +84,8 @@ int template_config_new(const char *name, struct template_config **out, struct c
 	memcpy(config->name, name, length);
 	list_init(&config->link);
 	sandbox_init(&config->sandbox);
+	limit_keys_init(&config->limits);
+	config->sandbox.settings.more = &config->limits.settings;
 	config->settings.target = config;
 	config->settings.more = &config->sandbox.settings;
 	snprintf(config->settings.title, sizeof(config->settings.title), "template %s", name);
@@ -170,8 +172,12 @@ int template_config_finish(struct template_config *config, struct complaint *why
 					config->name);
 	}
 	ret = sandbox_finish(&config->sandbox, config->base_fd, config->directory.data, &cause);
+	ret = ret ?: limit_keys_finish(&config->limits, &cause);
 	if (ret < 0)
 		return complain(why, ret, "[template %s]: %s", config->name, cause.text);
+	/* Root owns its cgroup's files, and only mounts of its own make them read-only. */
+	if (config->limits.cgroup && (config->sandbox.flags & SANDBOX_ON) && geteuid() == 0)
+		config->sandbox.flags |= SANDBOX_MOUNTS;
 	if (config->from.data)
 		return check_child_keys(config, why) ?: merge_env(config, why);
 	ret = choose_runtime(config, why);
@@ -183,7 +189,7 @@ int template_config_finish(struct template_config *config, struct complaint *why
 /* Its embryos are in their jobs' confinement already, and a child template could not leave that. */
 int template_config_check_parent(const struct template_config *parent, struct complaint *why)
 {
-	if (!parent->sandbox.settings.given)
+	if (!parent->sandbox.settings.given && !parent->limits.cgroup)
 		return 0;
 	return complain(why, -EINVAL,
 			"[template %s] confines its jobs, and so can be no parent; "

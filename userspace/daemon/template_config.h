@@ -3,6 +3,7 @@
 #ifndef ZYGOTED_TEMPLATE_CONFIG_H
 #define ZYGOTED_TEMPLATE_CONFIG_H
 
+#include "daemon/limits.h"
 #include "daemon/list.h"
 #include "daemon/sandbox.h"
 
@@ -56,6 +57,7 @@ struct template_config {
 	bool late_teardown;
 
 	struct sandbox sandbox;
+	struct limit_keys limits;
 
 	struct settings settings;
 	unsigned int line; /* 0 if it is from no file */

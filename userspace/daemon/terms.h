@@ -3,7 +3,7 @@
 #ifndef ZYGOTED_TERMS_H
 #define ZYGOTED_TERMS_H
 
-#include "daemon/settings.h"
+#include "daemon/limits.h"
 #include "lib/abi.h"
 
 struct terms {
@@ -15,6 +15,7 @@ struct terms {
 	struct strings write;
 	struct strings label;
 	struct strings workdir;
+	struct limits limits; /* but the timeout, which is in the request's head */
 	bool debuggable;
 	bool wait_for_debugger;
 };

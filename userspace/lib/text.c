@@ -108,6 +108,15 @@ int parse_duration(const char *text, uint64_t *ns)
 	return parse_scaled(text, units, ns);
 }
 
+int parse_share(const char *text, uint64_t *millionths)
+{
+	static const struct unit units[] = { { "", SHARE_WHOLE },
+					     { "%", SHARE_WHOLE / 100 },
+					     { 0 } };
+
+	return parse_scaled(text, units, millionths);
+}
+
 char *text_trim(char *text)
 {
 	static const char space[] = " \t\r\n\v\f";

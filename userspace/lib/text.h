@@ -12,6 +12,8 @@ int parse_bool(const char *text, bool *value); /* yes, true, on, 1; no, false, o
 int parse_int(const char *text, int base, int64_t min, int64_t max, int64_t *value);
 int parse_size(const char *text, uint64_t *bytes);  /* 512, 256M, 256 MiB; powers of 1024 */
 int parse_duration(const char *text, uint64_t *ns); /* 1.5s, 200ms, 5m, 2h, 1d; bare: seconds */
+#define SHARE_WHOLE UINT64_C(1000000)
+int parse_share(const char *text, uint64_t *millionths); /* 2, 0.5, 50% */
 
 /* Cut white space from both ends, in place. */
 char *text_trim(char *text);

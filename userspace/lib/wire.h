@@ -101,11 +101,9 @@ struct wire_started {
 	int32_t pid;
 };
 
-#define WIRE_EXITED_TIMED_OUT (1U << 0)
-
 struct wire_exited {
 	uint32_t size;
-	uint32_t flags;
+	uint32_t limit; /* enum limit: the one that ended the job */
 	int32_t pid;
 	int32_t status;
 	uint64_t wall_ns;

@@ -85,7 +85,8 @@ int zygote_command_inherit(struct zygote_command *command, unsigned int what);
  *   umask OCTAL         chdir PATH          env KEY=VALUE       unset-env KEY
  *   clear-env           entry FUNCTION      timeout 1.5s        no-new-privs
  *   dumpable yes|no     abi NAME            wrap COMMAND        invoke-with COMMAND
- *   debuggable          wait-for-debugger   tag TEXT
+ *   debuggable          wait-for-debugger   tag TEXT            cpu-time 2s
+ *   memory-max 256M     pids-max N          cpu-max 0.5
  *
  * An option without a value takes NULL, "yes" or "no". -ENOPROTOOPT if there is no such option.
  */
@@ -149,6 +150,8 @@ int zygote_job_take_stop(struct zygote_job *job);
 /* Of a job that has exited. */
 int zygote_job_status(const struct zygote_job *job); /* as from waitpid() */
 int zygote_job_timed_out(const struct zygote_job *job);
+/* The limit that ended it: "timeout", "cpu-time", "memory-max" or "pids-max"; or NULL. */
+const char *zygote_job_limit(const struct zygote_job *job);
 uint64_t zygote_job_wall_ns(const struct zygote_job *job);
 uint64_t zygote_job_user_ns(const struct zygote_job *job);
 uint64_t zygote_job_system_ns(const struct zygote_job *job);

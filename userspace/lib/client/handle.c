@@ -3,6 +3,7 @@
 #include <signal.h>
 
 #include "lib/client/connection.h"
+#include "lib/limit.h"
 #include "lib/spec.h"
 
 PUBLIC int zygote_job_wait(struct zygote_job *job)
@@ -124,7 +125,14 @@ PUBLIC int zygote_job_timed_out(const struct zygote_job *job)
 {
 	HOLD(job->client);
 
-	return !!(job->exit.flags & WIRE_EXITED_TIMED_OUT);
+	return job->exit.limit == LIMIT_TIMEOUT;
+}
+
+PUBLIC const char *zygote_job_limit(const struct zygote_job *job)
+{
+	HOLD(job->client);
+
+	return limit_name(job->exit.limit);
 }
 
 PUBLIC uint64_t zygote_job_wall_ns(const struct zygote_job *job)

@@ -4,6 +4,7 @@
 #include <strings.h>
 
 #include "lib/client/error.h"
+#include "lib/limit.h"
 #include "lib/text.h"
 
 int for_each_item(const char *list, int (*visit)(char *item, void *data), void *data)
@@ -110,14 +111,18 @@ static int set_dumpable(struct zygote_command *command, const char *value)
 	return 0;
 }
 
-/* The daemon judges the value. A switch that is off is as if it had not been given. */
+/* The daemon judges all but a limit's form. A switch that is off is as if it were not given. */
 static int set_term(const struct job_option *option, struct zygote_command *command,
 		    const char *value)
 {
 	int yes = option->kind == OPTION_SWITCH ? yes_or_no(value) : 1;
+	enum limit limit = limit_find(option->name);
+	uint64_t amount;
 
 	if (yes < 0)
 		return yes;
+	if (limit && limit_parse(limit, value, &amount) < 0)
+		return fail(-EINVAL, "expected %s", limit_syntax(limit));
 	if (!*value)
 		return fail(-EINVAL, "expected %s", option->syntax);
 	return command_set_term(command, option->name, yes ? value : NULL);
@@ -145,6 +150,14 @@ const struct job_option job_options[] = {
 	  set_affinity, OPTION_LIST, false },
 	{ "timeout", "DURATION", "kill the job after this long, such as 1.5s",
 	  set_timeout, OPTION_NUMBER, false },
+	{ "cpu-time", "DURATION", "kill the job after this much CPU time",
+	  NULL, OPTION_NUMBER, false },
+	{ "memory-max", "SIZE", "kill the job if it needs more memory, such as 256M",
+	  NULL, OPTION_NUMBER, false },
+	{ "pids-max", "N", "kill the job if it wants more processes and threads",
+	  NULL, OPTION_NUMBER, false },
+	{ "cpu-max", "CPUS", "slow the job to this many CPUs, such as 0.5",
+	  NULL, OPTION_NUMBER, false },
 	{ "name", "TEXT", "set argv[0] and the process's name",
 	  set_name, OPTION_TEXT, false },
 	{ "entry", "FUNCTION", "call this function of a library template",

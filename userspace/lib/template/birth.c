@@ -9,11 +9,14 @@
  */
 #undef _FORTIFY_SOURCE /* which forbids a jump to another stack */
 #include <fcntl.h>
+#include <linux/sched.h>
 #include <sched.h>
 #include <setjmp.h>
 #include <signal.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
 
 #include "lib/template/sandbox.h"
 
@@ -43,16 +46,21 @@ static int set_limit(int cgroup, const char *setting)
 	return 0;
 }
 
+/* The daemon counts on numbers without a gap, and removes even one that gets no embryo. */
 static int make_cgroup(struct birth *birth)
 {
 	const char *setting;
 	char path[PATH_MAX];
 	int ret = 0;
 
-	snprintf(path, sizeof(path), "%s/%llu", self.cgroups, (unsigned long long)++birth->cookie);
-	if (mkdir(path, 0755) < 0 ||
-	    (birth->cgroup = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0)
-		return sandbox_fail("cannot make the cgroup %s", path);
+	snprintf(path, sizeof(path), "%s/%llu", self.cgroups, birth->cookie + 1ULL);
+	if (mkdir(path, 0755) < 0)
+		return sandbox_fail("as uid %u, cannot make the cgroup %s", geteuid(), path);
+	birth->cookie++;
+	birth->cgroup = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	/* Whatever the preload's umask, runtimes are to read their limits. */
+	if (birth->cgroup < 0 || fchmod(birth->cgroup, 0755) < 0)
+		return sandbox_fail("cannot open the cgroup %s", path);
 	for_each_option(setting, self.setup, TEMPLATE_OPTION_CGROUP_SET)
 		ret = ret ?: set_limit(birth->cgroup, setting);
 	return ret;
@@ -146,6 +154,29 @@ bool birth_needs_care(void)
 	return self.cgroups || self.stacks;
 }
 
+/* What would fail every birth is to stop the template instead. */
+static void try_cgroup(void)
+{
+	struct clone_args args = { .flags = CLONE_INTO_CGROUP };
+	int status;
+	pid_t pid;
+
+	if (make_cgroup(&self.birth) < 0)
+		template_fail("%s", sandbox_fault());
+	args.cgroup = self.birth.cgroup;
+	pid = (pid_t)syscall(SYS_clone3, &args, sizeof(args));
+	if (pid == 0)
+		_exit(0);
+	if (pid < 0)
+		template_fail("cannot start a process in a cgroup under %s: %m; %s", self.cgroups,
+			      errno == ENOSYS || errno == EPERM ?
+				      "let the daemon use clone3(), which containers may forbid" :
+				      "start the daemon inside the cgroup that is delegated to it");
+	if (TEMP_FAILURE_RETRY(waitpid(pid, &status, __WALL)) < 0 || status)
+		template_fail("a process was killed at its birth under %s", self.cgroups);
+	close_fd(&self.birth.cgroup);
+}
+
 void birth_prepare(const struct setup *setup)
 {
 	/* The kernel stores 64 bits here even for a 32-bit program. */
@@ -157,4 +188,6 @@ void birth_prepare(const struct setup *setup)
 	self.birth = (struct birth){ .tid_address = (int *)(uintptr_t)address, .cgroup = -1 };
 	self.cgroups = setup_next(setup, TEMPLATE_OPTION_CGROUP, NULL);
 	self.stacks = setup->head.sandbox & SANDBOX_PIDS ? template_reserve(2 * STACK_SIZE) : NULL;
+	if (self.cgroups)
+		try_cgroup();
 }

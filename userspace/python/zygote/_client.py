@@ -39,6 +39,7 @@ class Exit:
     pid: int
     returncode: int
     timed_out: bool
+    limit: str | None
     cold_reason: str | None
     usage: Usage
 
@@ -88,7 +89,7 @@ class Job:
                       quick.zygote_job_max_rss_kb(job) * 1024)
         return Exit(quick.zygote_job_pid(job),
                     os.waitstatus_to_exitcode(quick.zygote_job_status(job)),
-                    bool(quick.zygote_job_timed_out(job)),
+                    bool(quick.zygote_job_timed_out(job)), text(quick.zygote_job_limit(job)),
                     text(quick.zygote_job_cold_reason(job)), usage)
 
     def _failure(self, loss: DaemonError | None) -> Error:

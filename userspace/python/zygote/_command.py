@@ -15,13 +15,15 @@ from ._library import c_string, quick
 
 Environment = Union[Mapping[str, str], Mapping[bytes, bytes]]
 Scalar = Union[int, str]
-Option = Union[None, Scalar, Iterable[Scalar], Mapping[str, Union[Scalar, tuple[Scalar, Scalar]]]]
+Option = Union[None, Scalar, float, Iterable[Scalar],
+               Mapping[str, Union[Scalar, tuple[Scalar, Scalar]]]]
 
 # Not the signals: Python ignores SIGPIPE and SIGXFSZ, and its children are not meant to.
 _INHERITED = (_library.INHERIT_UMASK | _library.INHERIT_LIMITS | _library.INHERIT_SCHEDULING |
               _library.INHERIT_NO_NEW_PRIVS)
 
 _SPELLED_OTHERWISE = {"chdir": "cwd", "clear_env": "env", "unset_env": "env"}
+_FRACTIONAL = {"cpu_max", "cpu_time"}
 
 
 def _limit(value: object) -> str:
@@ -36,6 +38,8 @@ def _option_texts(name: str, value: Option) -> Iterator[str]:
         yield "yes" if value else "no"
     elif isinstance(value, int):
         yield format(value, "o" if name == "umask" else "d")
+    elif isinstance(value, float) and name in _FRACTIONAL:
+        yield format(value, ".6f")
     elif isinstance(value, str):
         yield value
     elif isinstance(value, Mapping):

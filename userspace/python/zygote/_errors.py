@@ -29,13 +29,16 @@ class CallError(Exception):
 
 
 class CallCrashed(CallError):
-    """The call's process was killed by `signal`."""
+    """The call's process was killed by `signal`: for `limit`, such as "memory-max", or None."""
 
-    def __init__(self, signal: int) -> None:
+    def __init__(self, signal: int, limit: str | None = None) -> None:
         super().__init__(signal)
         self.signal = signal
+        self.limit = limit
 
     def __str__(self) -> str:
+        if self.limit:
+            return f"the call was ended by {self.limit}"
         return f"the call was killed by signal {self.signal} ({signal.strsignal(self.signal)})"
 
 

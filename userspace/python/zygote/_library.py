@@ -77,6 +77,7 @@ _declare(quick, [
     (c_char_p, "zygote_job_cold_reason", c_void_p),
     (c_int, "zygote_job_status", c_void_p),
     (c_int, "zygote_job_timed_out", c_void_p),
+    (c_char_p, "zygote_job_limit", c_void_p),
     (c_uint64, "zygote_job_wall_ns", c_void_p),
     (c_uint64, "zygote_job_user_ns", c_void_p),
     (c_uint64, "zygote_job_system_ns", c_void_p),

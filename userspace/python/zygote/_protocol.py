@@ -124,7 +124,9 @@ def _unanswered(reply: bytes, end: Exit, template: str, timeout: float | None) -
             f"caller {sys.version.split()[0]}; calls need the same major and minor version")
     if end.timed_out:
         return CallTimedOut(min(timeout or end.usage.wall_time, end.usage.wall_time))
-    return CallCrashed(-end.returncode) if end.returncode < 0 else CallExited(end.returncode)
+    if end.returncode < 0:
+        return CallCrashed(-end.returncode, end.limit)
+    return CallExited(end.returncode)
 
 
 def outcome(reply: bytes, end: Exit, template: str,

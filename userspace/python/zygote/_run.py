@@ -38,6 +38,7 @@ class CompletedProcess(subprocess.CompletedProcess[_T]):
 
     pid: int
     cold_reason: str | None
+    limit: str | None
     usage: Usage
 
     @property
@@ -247,6 +248,7 @@ def run(template: str, args: Iterable[Path] = (), *, input: str | Buffer | None 
     result: CompletedProcess[Any] = CompletedProcess(
         argv, end.returncode, *(_decode(data, encoding, errors) for data in output))
     result.pid, result.cold_reason, result.usage = end.pid, end.cold_reason, end.usage
+    result.limit = end.limit
     if check:
         result.check_returncode()
     return result

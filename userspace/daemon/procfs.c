@@ -1,0 +1,79 @@
+// SPDX-License-Identifier: MIT
+#include "daemon/procfs.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+
+#define MAX_THREADS 64
+
+/* In proc(5)'s numbering. */
+enum field {
+	FIELD_STATE = 3,
+	FIELD_PARENT = 4,
+	FIELD_SESSION = 6,
+	FIELD_BIRTH = 22
+};
+
+static bool read_text(const char *path, char *text, size_t room)
+{
+	CLEANUP(close_fd) int fd = open(path, O_RDONLY | O_CLOEXEC);
+	ssize_t size = read(fd, text, room - 1);
+
+	text[size < 0 ? 0 : size] = '\0';
+	return size > 0;
+}
+
+bool procfs_kinship(pid_t pid, struct kinship *kinship)
+{
+	char path[32], text[1024], *rest;
+	uint64_t fields[FIELD_BIRTH + 1];
+
+	snprintf(path, sizeof(path), "/proc/%d/stat", pid);
+	/* The name before that can hold anything. */
+	rest = read_text(path, text, sizeof(text)) ? strrchr(text, ')') : NULL;
+	for (int field = FIELD_STATE; field <= FIELD_BIRTH; field++) {
+		rest = rest ? strchr(rest, ' ') : NULL;
+		if (!rest)
+			return false;
+		fields[field] = strtoull(++rest, NULL, 10);
+	}
+	*kinship = (struct kinship){ (pid_t)fields[FIELD_PARENT], (pid_t)fields[FIELD_SESSION],
+				     fields[FIELD_BIRTH] };
+	return true;
+}
+
+static size_t children_of_thread(pid_t pid, const char *thread, pid_t *children, size_t room)
+{
+	char path[64], text[4096], *end;
+	size_t count = 0;
+
+	snprintf(path, sizeof(path), "/proc/%d/task/%.16s/children", pid, thread);
+	read_text(path, text, sizeof(text));
+	for (const char *at = text; count < room; at = end) {
+		children[count] = (pid_t)strtol(at, &end, 10);
+		/* Each whole number has a space after it. */
+		if (end == at || *end != ' ')
+			break;
+		count++;
+	}
+	return count;
+}
+
+size_t procfs_children(pid_t pid, pid_t *children, size_t room)
+{
+	const struct dirent *entry;
+	size_t count = 0;
+	char path[32];
+	DIR *threads;
+
+	snprintf(path, sizeof(path), "/proc/%d/task", pid);
+	threads = opendir(path);
+	if (!threads)
+		return 0;
+	for (int i = 0; i < MAX_THREADS && count < room && (entry = readdir(threads)); i++)
+		if (entry->d_name[0] != '.')
+			count += children_of_thread(pid, entry->d_name, children + count,
+						    room - count);
+	closedir(threads);
+	return count;
+}

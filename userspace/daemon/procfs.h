@@ -1,0 +1,18 @@
+/* SPDX-License-Identifier: MIT */
+#ifndef ZYGOTED_PROCFS_H
+#define ZYGOTED_PROCFS_H
+
+#include "lib/util.h"
+
+struct kinship {
+	pid_t parent;
+	pid_t session;
+	uint64_t birth; /* in clock ticks: with the pid, it names one process for good */
+};
+
+/* False if there is no such process. */
+bool procfs_kinship(pid_t pid, struct kinship *kinship);
+/* Up to @room of the children of all its threads. Returns how many. */
+size_t procfs_children(pid_t pid, pid_t *children, size_t room);
+
+#endif
