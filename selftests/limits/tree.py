@@ -1,6 +1,7 @@
 #!/usr/bin/python3
 # SPDX-License-Identifier: MIT
 """Where the daemon puts its cgroups, when it cannot, and that it removes them."""
+import errno
 import glob
 import json
 import os
@@ -153,6 +154,16 @@ class Removal(fixture.CgroupCase):
         fixture.write(cgroup + "cgroup.kill", "1")
         eventually(lambda: not os.path.exists(cgroup), "its removal")
         self.warm("few")
+
+    def test_a_fork_that_fails_leaves_none(self):
+        self.warm("counted")
+        nursery = os.path.dirname(self.expect_only_embryos("counted")[0].rstrip("/"))
+        fixture.write(nursery + "/pids.max", "0")
+        results = self.results(*[("counted", "")] * 12)
+        self.assertIn(errno.EAGAIN, [result.get("errno") for result in results])
+        eventually(lambda: len(cgroups_in(nursery)) <= 1, "no more than that of a fork under way")
+        fixture.write(nursery + "/pids.max", "max")
+        self.warm("counted")
 
     def test_one_that_a_job_has_made_more_in(self):
         cgroup = self.warm("sh", "-c", "own=/sys/fs/cgroup$(cut -d: -f3 /proc/self/cgroup); "

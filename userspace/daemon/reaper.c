@@ -22,6 +22,8 @@
 
 #define DELAY_NS (5 * NSEC_PER_MSEC)
 #define DELAY_PER_JOB_NS 10000
+#define MANY_JOBS 256
+#define MAX_MISSES 32
 
 /* A child can exit before its batch has completed, and so before its pid is known. */
 struct stray {
@@ -102,19 +104,41 @@ static void child_changed(pid_t pid, int status, const struct rusage *usage)
 	}
 }
 
+/* The pid of the child that has changed, or 0. */
+static pid_t collect(pid_t which)
+{
+	struct rusage usage;
+	int status;
+	pid_t pid = wait4(which, &status, WNOHANG | WUNTRACED | __WALL, &usage);
+
+	if (pid <= 0)
+		return 0;
+	child_changed(pid, status, &usage);
+	return pid;
+}
+
+/*
+ * Each job with a pid namespace leaves two more children to reap, its midwife and its init. Those
+ * of a busy template have pids close together, and to ask for a pid walks no list.
+ */
+static void collect_after(pid_t pid)
+{
+	for (int misses = 0; misses < MAX_MISSES;)
+		misses = collect(++pid) ? 0 : misses + 1;
+}
+
 static void sweep(struct loop_timer *timer)
 {
 	struct signalfd_siginfo signal;
-	struct rusage usage;
-	int status;
 	pid_t pid;
 
 	/* Take the signal first: a child that changes after this raises a new one. */
 	if (read(signal_fd, &signal, sizeof(signal)) < 0 && errno != EAGAIN)
 		log_fatal("cannot read SIGCHLD: %m");
 	forget_old_strays();
-	while ((pid = wait4(-1, &status, WNOHANG | WUNTRACED | __WALL, &usage)) > 0)
-		child_changed(pid, status, &usage);
+	while ((pid = collect(-1)))
+		if (job_counts.running >= MANY_JOBS)
+			collect_after(pid);
 	loop_poll(&watcher, signal_fd, POLLIN);
 }
 

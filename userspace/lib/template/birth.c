@@ -27,8 +27,9 @@ static struct {
 	const char *cgroups; /* or NULL */
 	char *stacks;	     /* the midwife's and the init's; NULL without a pid namespace */
 	struct birth birth;
-	bool (*make)(const struct birth *birth);
+	int (*make)(const struct birth *birth);
 	volatile bool attended;
+	volatile bool failed;
 	int init[2]; /* a socket pair: the embryo's end, and the init's */
 	jmp_buf home;
 } self;
@@ -46,15 +47,28 @@ static int set_limit(int cgroup, const char *setting)
 	return 0;
 }
 
-/* The daemon counts on numbers without a gap, and removes even one that gets no embryo. */
+static const char *cgroup_path(char path[PATH_MAX], uint64_t number)
+{
+	snprintf(path, PATH_MAX, "%s/%llu", self.cgroups, (unsigned long long)number);
+	return path;
+}
+
+/* The daemon counts on numbers without a gap, and leaves the newest alone. */
+static void unmake_cgroup(struct birth *birth)
+{
+	char path[PATH_MAX];
+
+	if (birth->cgroup >= 0 && rmdir(cgroup_path(path, birth->cookie)) == 0)
+		birth->cookie--;
+}
+
 static int make_cgroup(struct birth *birth)
 {
 	const char *setting;
 	char path[PATH_MAX];
 	int ret = 0;
 
-	snprintf(path, sizeof(path), "%s/%llu", self.cgroups, birth->cookie + 1ULL);
-	if (mkdir(path, 0755) < 0)
+	if (mkdir(cgroup_path(path, birth->cookie + 1), 0755) < 0)
 		return sandbox_fail("as uid %u, cannot make the cgroup %s", geteuid(), path);
 	birth->cookie++;
 	birth->cgroup = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -93,10 +107,14 @@ static int start_init(void)
 
 static bool attend(void)
 {
+	int ret;
+
 	if (self.birth.error)
 		sandbox_complain();
-	if (self.make(&self.birth))
+	ret = self.make(&self.birth);
+	if (ret == 0)
 		return true;
+	self.failed = ret < 0;
 	self.attended = true;
 	return false;
 }
@@ -138,13 +156,15 @@ static bool call_midwife(void)
 	return attend();
 }
 
-bool birth_give(bool (*make)(const struct birth *birth))
+bool birth_give(int (*make)(const struct birth *birth))
 {
 	bool is_embryo;
 
 	self.make = make;
 	self.birth.error = self.cgroups ? make_cgroup(&self.birth) : 0;
 	is_embryo = self.stacks && !self.birth.error ? call_midwife() : attend();
+	if (!is_embryo && self.failed)
+		unmake_cgroup(&self.birth);
 	close_fd(&self.birth.cgroup);
 	return is_embryo;
 }
@@ -174,6 +194,7 @@ static void try_cgroup(void)
 				      "start the daemon inside the cgroup that is delegated to it");
 	if (TEMP_FAILURE_RETRY(waitpid(pid, &status, __WALL)) < 0 || status)
 		template_fail("a process was killed at its birth under %s", self.cgroups);
+	unmake_cgroup(&self.birth);
 	close_fd(&self.birth.cgroup);
 }
 

@@ -58,8 +58,8 @@ struct birth {
 
 void birth_prepare(const struct setup *setup);
 bool birth_needs_care(void);
-/* @make forks a sibling, or reports why not. It and this are true in the embryo. */
-bool birth_give(bool (*make)(const struct birth *birth));
+/* True in the embryo. @make forks a sibling or reports why not, and returns as fork() does. */
+bool birth_give(int (*make)(const struct birth *birth));
 
 /* plain_steps.c */
 

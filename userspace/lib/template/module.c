@@ -11,7 +11,7 @@ static void module_prepare(int fd)
 	serve_fd = fd;
 }
 
-static bool make_embryo(const struct birth *birth)
+static int make_embryo(const struct birth *birth)
 {
 	struct zygote_fork fork = {
 		.size = sizeof(fork),
@@ -21,12 +21,12 @@ static bool make_embryo(const struct birth *birth)
 		.cgroup_fd = birth->cgroup,
 		.error = -birth->error,
 	};
-
 	/* The module has told a waiting request of a failure, and SERVE tells of its own end. */
-	if (ioctl(serve_fd, ZYGOTE_IOC_FORK, &fork) != 0)
-		return false;
-	embryo_fd = fork.embryo_fd;
-	return true;
+	int ret = ioctl(serve_fd, ZYGOTE_IOC_FORK, &fork);
+
+	if (ret == 0)
+		embryo_fd = fork.embryo_fd;
+	return ret;
 }
 
 static void module_serve(void)

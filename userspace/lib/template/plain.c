@@ -42,8 +42,7 @@ static pid_t clone_sibling(const struct birth *birth, int *pidfd)
 				birth->tid_address));
 }
 
-/* True in the embryo. */
-static bool make_embryo(const struct birth *birth)
+static int make_embryo(const struct birth *birth)
 {
 	struct template_embryo embryo = { .size = sizeof(embryo), .cookie = birth->cookie };
 	int pair[2] = { -1, -1 }, fds[2] = { -1, -1 };
@@ -60,7 +59,7 @@ static bool make_embryo(const struct birth *birth)
 	if (embryo.pid == 0) {
 		close(pair[0]);
 		embryo_socket = pair[1];
-		return true;
+		return 0;
 	}
 
 	fds[0] = pair[0];
@@ -71,7 +70,7 @@ static bool make_embryo(const struct birth *birth)
 	close_fd(&fds[1]);
 	if (ret < 0)
 		template_fail("cannot hand an embryo to the daemon: %s", strerrordesc_np(-ret));
-	return false;
+	return embryo.pid;
 }
 
 /* The daemon has hung up, or is gone, when there is no frame of this @type. */
