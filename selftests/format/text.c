@@ -60,6 +60,13 @@ TEST(duration_is_exact_or_out_of_range)
 	check_scaled(_metadata, parse_duration, units, ARRAY_SIZE(units));
 }
 
+TEST(share_is_exact_or_out_of_range)
+{
+	static const struct unit units[] = { { "", 1000000 }, { "%", 10000 } };
+
+	check_scaled(_metadata, parse_share, units, ARRAY_SIZE(units));
+}
+
 TEST(what_is_no_quantity_is_refused)
 {
 	uint64_t value = 7;
