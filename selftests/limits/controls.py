@@ -24,7 +24,18 @@ class Controls(fixture.CgroupCase):
               section("boxed", "memory-max = 64M", "network = none", program="sh") +
               section("cold", "pids-max = 4", "wrap = env") +
               f"[template parent]\npython = {sys.executable}\nlazy = yes\n"
-              "[template child]\nfrom = parent\nmemory-max = 32M\nlazy = yes\n")
+              "[template child]\nfrom = parent\nmemory-max = 32M\nlazy = yes\n"
+              f"[template heap]\npython = {sys.executable}\nenv = PYTHONPATH=/run/limits\n"
+              "preload = big\nmemory-max = 32M\nhuge-pages = no\npool = 1\nlazy = yes\n")
+
+    @classmethod
+    def setUpClass(cls):
+        super().setUpClass()
+        os.makedirs("/run/limits", exist_ok=True)
+        write("/run/limits/big.py", "blocks = [bytearray(b'x') * (2 << 20) for _ in range(20)]\n"
+              "def touch():\n"
+              "    for block in blocks[::2]:\n"
+              "        block[::4096] = bytes(512)\n")
 
     def test_memory_max(self):
         free, small, *_ = self.expect(
@@ -121,6 +132,31 @@ class Controls(fixture.CgroupCase):
         self.assertEqual(self.warm("child", "-c", "print(len(b'x' * (1 << 20)))"), "1048576\n")
         self.fails(KILLED, "'child' was ended by memory-max", "run", "child", "-c",
                    "import sys; b'x' * int(sys.argv[1])", str(64 << 20))
+
+    def test_what_earlier_jobs_wrote_leaves_room_for_the_next(self):
+        for _ in range(5):
+            self.warm("heap", "-c", "import big; big.touch()")
+        self.warm("heap", "-c", "import sys; b'x' * int(sys.argv[1])", str(16 << 20))
+        self.fails(126, "MiB to start, which is above 'memory-max'", "run", "--memory-max", "1M",
+                   "heap", "-c", "pass")
+
+    def start_python(self, name, prepare, limit, status=0):
+        return self.zygote("start", name, "--python", sys.executable, "--set", limit, "--set",
+                           "prepare=" + self.write(name + ".py", prepare), status=status)
+
+    def test_a_limit_that_holds_no_embryo_is_explained_once(self):
+        self.start_python("fat", "import os; size = 8 << 20\n"
+                          "os.register_at_fork(after_in_child=lambda n=size: b'x' * n)",
+                          "memory-max=4M")
+        self.fails(125, "copies keep dying; see the daemon's log", "run", "fat", "-c", "pass")
+        eventually(lambda: "an embryo ran out of memory" in self.daemon.log(), "the log's line")
+        self.zygote("stop", "fat")
+        self.assertEqual(self.daemon.log().count("is 'memory-max' too low?"), 1)
+
+    def test_a_template_that_has_become_another_user_can_have_none(self):
+        result = self.start_python("dropped", "import os; os.setuid(65534)", "pids-max=4", 125)
+        self.assertIn("runs as uid 65534, and not as the daemon's user, can have no cgroups",
+                      result.stderr)
 
     def test_only_root_outside_a_sandbox_can_undo_them(self):
         for script in RAISE, LEAVE:

@@ -45,7 +45,8 @@ class Refusals(fixture.Case):
     def test_a_request_needs_a_template_with_cgroups(self):
         for key, value in ("memory-max", "64M"), ("pids-max", "4"), ("cpu-max", "1"):
             result = self.zygote("run", f"--{key}", value, "free", "say", "1", status=126)
-            self.assertIn(f"'{key}' needs a cgroup; give the template 'cgroup = yes'", result.stderr)
+            self.assertIn(f"'{key}' needs a cgroup; give the template 'cgroup = yes'",
+                          result.stderr)
             self.assertEqual(result.stdout, "")
         refused, ran = self.results(("free", "", {"pids-max": 4}), ("free", ""))
         self.assertEqual((refused["step"], refused["errno"], refused["pid"], ran["exit"]),

@@ -55,7 +55,7 @@ class Times(fixture.Case):
     def test_a_detached_job_is_told_of_by_wait_and_the_log(self):
         pid = self.zygote("spawn", "frugal", "spin", "2000").stdout.strip()
         self.fails(137, f"job {pid} was ended by cpu-time", "wait", pid)
-        line = f"frugal[{pid}] of template 'frugal' was killed: SIGKILL (signal 9), for its cpu-time"
+        line = f"[{pid}] of template 'frugal' was killed: SIGKILL (signal 9), for its cpu-time"
         eventually(lambda: line in self.daemon.log(), "the log's line")
 
     def test_cpu_time_caps_the_rlimit_and_never_raises_it(self):
@@ -65,6 +65,9 @@ class Times(fixture.Case):
 
     def test_the_rlimit_ends_a_jobs_child(self):
         self.zygote("run", "frugal", "hand-over", "0", "spin", "3000", status=128 + signal.SIGKILL)
+
+    def test_on_a_terminal_the_rlimit_is_told_as_cpu_time(self):
+        self.fails(KILLED, "was ended by cpu-time", "run", "--tty", "frugal", "spin", "3000")
 
     def test_python_has_the_limit(self):
         options = dict(socket=self.daemon.socket, cpu_time=0.2)

@@ -30,6 +30,7 @@ struct nursery {
 	size_t nr_cgroups;
 	struct list unclaimed; /* by number */
 	uint64_t closed_ns;
+	bool has_explained;
 };
 
 /* What to write for a limit. */
@@ -293,26 +294,35 @@ static void remove_slice(struct loop_timer *timer)
 	timer_start(timer, 0);
 }
 
+static void explain_death(const struct cgroup *cgroup)
+{
+	struct nursery *nursery = cgroup->nursery;
+	uint64_t kills = 0;
+
+	if (nursery->has_explained)
+		return;
+	cgroupfs_number(cgroup->at, cgroup->name, "memory.events", "oom_kill", &kills);
+	nursery->has_explained = kills;
+	if (kills)
+		log_line("cgroup %s: an embryo ran out of memory; is 'memory-max' too low?",
+			 nursery->name);
+}
+
 /*
  * An empty one may be that of a job whose start and end are yet to be heard of, so it stays while
  * any job is unaccounted for that was sent before. The newest may be about to get its embryo.
  */
 static void review_unclaimed(struct cgroup *cgroup)
 {
-	const struct nursery *nursery = cgroup->nursery;
-	uint64_t kills;
-
 	if (!cgroup->found_empty_ns) {
-		if (cgroup->number == nursery->nr_known ||
+		if (cgroup->number == cgroup->nursery->nr_known ||
 		    cgroupfs_is_populated(cgroup->at, cgroup->name))
 			return;
 		cgroup->found_empty_ns = now_ns();
 	}
 	if (cgroup->found_empty_ns >= jobs_oldest_sent_ns())
 		return nurseries_tidy_soon();
-	if (cgroupfs_number(cgroup->at, cgroup->name, "memory.events", "oom_kill", &kills) && kills)
-		log_line("cgroup %s: an embryo ran out of memory; is 'memory-max' too low?",
-			 nursery->name);
+	explain_death(cgroup);
 	doom(cgroup);
 }
 

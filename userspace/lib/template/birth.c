@@ -69,7 +69,7 @@ static int make_cgroup(struct birth *birth)
 	int ret = 0;
 
 	if (mkdir(cgroup_path(path, birth->cookie + 1), 0755) < 0)
-		return sandbox_fail("as uid %u, cannot make the cgroup %s", geteuid(), path);
+		return sandbox_fail("cannot make the cgroup %s", path);
 	birth->cookie++;
 	birth->cgroup = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 	/* Whatever the preload's umask, runtimes are to read their limits. */
@@ -174,14 +174,26 @@ bool birth_needs_care(void)
 	return self.cgroups || self.stacks;
 }
 
+uint64_t birth_memory_max(void)
+{
+	const char *bytes = setup_next(self.setup, TEMPLATE_OPTION_CGROUP_SET "memory.max=", NULL);
+
+	return bytes ? strtoull(bytes, NULL, 10) : UINT64_MAX;
+}
+
 /* What would fail every birth is to stop the template instead. */
 static void try_cgroup(void)
 {
 	struct clone_args args = { .flags = CLONE_INTO_CGROUP };
-	int status;
+	int status, ret = make_cgroup(&self.birth);
 	pid_t pid;
 
-	if (make_cgroup(&self.birth) < 0)
+	if (ret == -EACCES)
+		template_fail(
+			"a template that runs as uid %u, and not as the daemon's user, can have "
+			"no cgroups; leave out 'cgroup', 'memory-max', 'pids-max' and 'cpu-max'",
+			geteuid());
+	if (ret < 0)
 		template_fail("%s", sandbox_fault());
 	args.cgroup = self.birth.cgroup;
 	pid = (pid_t)syscall(SYS_clone3, &args, sizeof(args));

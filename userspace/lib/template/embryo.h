@@ -58,6 +58,8 @@ struct birth {
 
 void birth_prepare(const struct setup *setup);
 bool birth_needs_care(void);
+/* Of each copy's cgroup, in bytes; UINT64_MAX if there is none. */
+uint64_t birth_memory_max(void);
 /* True in the embryo. @make forks a sibling or reports why not, and returns as fork() does. */
 bool birth_give(int (*make)(const struct birth *birth));
 

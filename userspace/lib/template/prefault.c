@@ -68,6 +68,7 @@ static struct {
 	uint32_t nr_ranges;
 	uint32_t nr_pages;
 	size_t page_size;
+	size_t max_written;
 	struct shared *shared; /* NULL in a process that has no more use for it */
 	size_t shared_size;
 	pid_t sample; /* its pid, so that the job's own forks do not vote */
@@ -90,6 +91,8 @@ static void add_range(const struct mapping *mapping, void *unused)
 void prefault_prepare(void)
 {
 	self.page_size = getpagesize();
+	/* What other jobs wrote is not to use up this one's memory. */
+	self.max_written = MIN(MAX_WRITTEN, birth_memory_max() / 4);
 	self.ranges = template_reserve(MAX_RANGES * sizeof(*self.ranges));
 	maps_walk(add_range, NULL);
 	self.shared_size = sizeof(*self.shared) + self.nr_pages * sizeof(self.shared->votes[0]);
@@ -107,7 +110,7 @@ static void leave(void)
 
 static void follow_plan(void)
 {
-	size_t budget[NR_TOUCHES] = { [READ] = MAX_READ, [WRITE] = MAX_WRITTEN };
+	size_t budget[NR_TOUCHES] = { [READ] = MAX_READ, [WRITE] = self.max_written };
 	uint32_t nr_runs = self.shared->nr_runs;
 
 	for (uint32_t i = 0; i < MIN(nr_runs, MAX_RUNS); i++) {
