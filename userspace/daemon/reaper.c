@@ -10,10 +10,12 @@
 
 #include <poll.h>
 #include <signal.h>
+#include <sys/pidfd.h>
 #include <sys/prctl.h>
 #include <sys/signalfd.h>
 #include <sys/wait.h>
 
+#include "daemon/cgroup.h"
 #include "daemon/engine.h"
 #include "daemon/instance.h"
 #include "daemon/logger.h"
@@ -21,6 +23,8 @@
 
 #define DELAY_NS (5 * NSEC_PER_MSEC)
 #define DELAY_PER_JOB_NS 10000
+#define MANY_JOBS 256
+#define MAX_MISSES 32
 
 /* A child can exit before its batch has completed, and so before its pid is known. */
 struct stray {
@@ -59,12 +63,15 @@ static void keep_stray(pid_t pid, struct outcome outcome)
 	list_insert_after(&strays, &stray->link);
 }
 
-bool reaper_recall(pid_t pid, struct outcome *outcome)
+bool reaper_recall(const struct job *job, struct outcome *outcome)
 {
 	struct stray *stray;
 
+	/* Until it is reaped, even a dead process can be signalled. */
+	if (list_empty(&strays) || pidfd_send_signal(job->pidfd, 0, NULL, 0) == 0 || errno != ESRCH)
+		return false;
 	list_for_each(stray, &strays, link) {
-		if (stray->pid == pid) {
+		if (stray->pid == job->pid) {
 			*outcome = stray->outcome;
 			list_remove(&stray->link);
 			free(stray);
@@ -74,15 +81,13 @@ bool reaper_recall(pid_t pid, struct outcome *outcome)
 	return false;
 }
 
+/* Most are no jobs at all: embryos, orphans, and the helpers of pid namespaces. */
 static void forget_old_strays(void)
 {
-	uint64_t now = now_ns();
-
 	for (struct list *oldest = strays.prev, *next; oldest != &strays; oldest = next) {
 		struct stray *stray = container_of(oldest, struct stray, link);
 
-		if (job_counts.sent + job_counts.running &&
-		    now - stray->reaped_ns < UNCLAIMED_LIFETIME_NS)
+		if (stray->reaped_ns >= jobs_oldest_sent_ns())
 			break;
 		next = oldest->prev;
 		list_remove(oldest);
@@ -100,24 +105,48 @@ static void child_changed(pid_t pid, int status, const struct rusage *usage)
 	} else if (job && !job->reaped) {
 		job_swept(job, outcome_of(status, usage));
 	} else if (!instance_child_exited(pid, status) && !system_server_exited(pid, status) &&
-		   !logger_exited(pid, status) && job_counts.sent) {
-		keep_stray(pid, outcome_of(status, usage));
+		   !logger_exited(pid, status)) {
+		nurseries_tidy_soon();
+		if (job_counts.sent)
+			keep_stray(pid, outcome_of(status, usage));
 	}
+}
+
+/* The pid of the child that has changed, or 0. */
+static pid_t collect(pid_t which)
+{
+	struct rusage usage;
+	int status;
+	pid_t pid = wait4(which, &status, WNOHANG | WUNTRACED | __WALL, &usage);
+
+	if (pid <= 0)
+		return 0;
+	child_changed(pid, status, &usage);
+	return pid;
+}
+
+/*
+ * Each job with a pid namespace leaves two more children to reap, its midwife and its init. Those
+ * of a busy template have pids close together, and to ask for a pid walks no list.
+ */
+static void collect_after(pid_t pid)
+{
+	for (int misses = 0; misses < MAX_MISSES;)
+		misses = collect(++pid) ? 0 : misses + 1;
 }
 
 static void sweep(struct loop_timer *timer)
 {
 	struct signalfd_siginfo signal;
-	struct rusage usage;
-	int status;
 	pid_t pid;
 
 	/* Take the signal first: a child that changes after this raises a new one. */
 	if (read(signal_fd, &signal, sizeof(signal)) < 0 && errno != EAGAIN)
 		log_fatal("cannot read SIGCHLD: %m");
 	forget_old_strays();
-	while ((pid = wait4(-1, &status, WNOHANG | WUNTRACED | __WALL, &usage)) > 0)
-		child_changed(pid, status, &usage);
+	while ((pid = collect(-1)))
+		if (job_counts.running >= MANY_JOBS)
+			collect_after(pid);
 	loop_poll(&watcher, signal_fd, POLLIN);
 }
 
