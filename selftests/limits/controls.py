@@ -22,6 +22,7 @@ class Controls(fixture.CgroupCase):
               section("frugal", "cgroup = yes", "cpu-time = 500ms") +
               section("sh", "memory-max = 64M", program="sh") +
               section("boxed", "memory-max = 64M", "network = none", program="sh") +
+              section("lowered", "pids-max = 4", "preload-user = daemon", "user = nobody") +
               section("cold", "pids-max = 4", "wrap = env") +
               f"[template parent]\npython = {sys.executable}\nlazy = yes\n"
               "[template child]\nfrom = parent\nmemory-max = 32M\nlazy = yes\n"
@@ -127,6 +128,9 @@ class Controls(fixture.CgroupCase):
                               (("few", "children 4", {"env": "LD_BIND_NOW=1"}), "pids-max"),
                               (("cold", "children 4"), "pids-max"))
         self.assertEqual([result["warm"] for result in results], [False] * 4)
+
+    def test_a_template_that_only_preloads_as_another_user_can_have_them(self):
+        self.expect((("lowered", "children 3"), None), (("lowered", "children 4"), "pids-max"))
 
     def test_a_child_template_can_have_them(self):
         self.assertEqual(self.warm("child", "-c", "print(len(b'x' * (1 << 20)))"), "1048576\n")

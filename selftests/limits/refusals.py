@@ -8,6 +8,7 @@ import sys
 import fixture
 import zygotetest
 from fixture import GREEDY, section
+from zygotecase import NOBODY
 
 sys.path.insert(0, zygotetest.PREFIX + "/lib/python")
 import zygote
@@ -22,7 +23,8 @@ BAD = {
 
 class Refusals(fixture.Case):
     config = "[daemon]\ncgroup = /dev\n" + section("free") + \
-        section("bounded", "memory-max = 256 MiB") + section("counted", "cgroup = yes")
+        section("bounded", "memory-max = 256 MiB") + section("counted", "cgroup = yes") + \
+        "[policy users]\npeer-user = nobody\nstart = *\n"
 
     def test_a_bad_value_is_named_with_what_was_expected(self):
         for key, (expected, values) in BAD.items():
@@ -41,6 +43,18 @@ class Refusals(fixture.Case):
         for key in "cgroup = yes", "cpu-max = 50%":
             self.assertIn("[template a] confines its jobs, and so can be no parent",
                           self.check_config(section("a", key) + "[template b]\nfrom = a\n"))
+
+    @zygotetest.needs_root
+    def test_a_template_that_is_another_user_for_good_has_only_the_times(self):
+        self.assertIn("it runs as uid 65534 for good, and so can have no cgroups; leave out "
+                      "'cgroup', or let 'preload-user' differ from 'user'",
+                      self.check_config(section("a", "user = nobody", "preload-user = nobody",
+                                                "cgroup = yes")))
+        start = "start", "own", "--program", "sleep", "--set"
+        self.fails(125, "leave out 'pids-max', or use a daemon of your own", *start, "pids-max=4",
+                   **NOBODY)
+        self.zygote(*start, "timeout=100ms", **NOBODY)
+        self.fails(124, "timed out", "run", "own", "1000", **NOBODY)
 
     def test_a_request_needs_a_template_with_cgroups(self):
         for key, value in ("memory-max", "64M"), ("pids-max", "4"), ("cpu-max", "1"):

@@ -158,6 +158,27 @@ static int merge_env(struct template_config *config, struct complaint *why)
 	return error ? complain(why, -ENOMEM, "out of memory") : 0;
 }
 
+static int finish_limits(struct template_config *config, struct complaint *why)
+{
+	int ret = limit_keys_finish(&config->limits, why);
+
+	if (ret < 0 || !config->limits.cgroup)
+		return ret;
+	/* To make them it would have to own them, and then so would its jobs. */
+	if (config->dropped)
+		return complain(why, -EOPNOTSUPP,
+				"it runs as uid %u for good, and so can have no cgroups; leave out "
+				"'%s', or %s",
+				config->identity.uid,
+				limit_name(limits_for_cgroup(&config->limits.limits)) ?: "cgroup",
+				config->personal ? "use a daemon of your own" :
+						   "let 'preload-user' differ from 'user'");
+	/* Root owns its cgroup's files, and only mounts of its own make them read-only. */
+	if ((config->sandbox.flags & SANDBOX_ON) && geteuid() == 0)
+		config->sandbox.flags |= SANDBOX_MOUNTS;
+	return 0;
+}
+
 int template_config_finish(struct template_config *config, struct complaint *why)
 {
 	struct complaint cause;
@@ -176,12 +197,9 @@ int template_config_finish(struct template_config *config, struct complaint *why
 	if (ret < 0)
 		return ret;
 	ret = sandbox_finish(&config->sandbox, config->base_fd, config->directory.data, &cause);
-	ret = ret ?: limit_keys_finish(&config->limits, &cause);
+	ret = ret ?: finish_limits(config, &cause);
 	if (ret < 0)
 		return complain(why, ret, "[template %s]: %s", config->name, cause.text);
-	/* Root owns its cgroup's files, and only mounts of its own make them read-only. */
-	if (config->limits.cgroup && (config->sandbox.flags & SANDBOX_ON) && geteuid() == 0)
-		config->sandbox.flags |= SANDBOX_MOUNTS;
 	if (config->from.data)
 		return check_child_keys(config, why) ?: merge_env(config, why);
 	ret = choose_runtime(config, why);
