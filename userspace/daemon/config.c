@@ -194,8 +194,8 @@ static int finish_policies(struct reading *reading, unsigned int *line, struct c
 static const struct section_kind kinds[] = {
 	{ "daemon", false, begin_daemon, set_setting, NULL },
 	{ "template", true, begin_template, set_setting, finish_templates },
-	{ "policy", true, begin_policy, set_setting, finish_policies },
 	{ "service", true, begin_service, set_service, finish_services },
+	{ "policy", true, begin_policy, set_setting, finish_policies },
 	{ "system", false, begin_system, set_setting, finish_system },
 };
 
