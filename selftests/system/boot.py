@@ -36,8 +36,8 @@ class Boot(fixture.Case):
                 self.assertEqual(field(server, key), wanted, key)
             with open(f"/proc/{server}/limits") as limits:
                 self.assertRegex(limits.read(), "processes +0 +0")
-        self.assertIn("may add only", self.zygote("run", "actor", "name=x", status=1,
-                                                  **as_user(ALICE)).stderr)
+        self.assertIn("may not add", self.zygote("run", "actor", "name=x", status=1,
+                                                 **as_user(ALICE)).stderr)
 
     def test_services_start_in_order_and_then_the_system_is_ready(self):
         init = self.boot_under_init(
