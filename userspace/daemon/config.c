@@ -32,6 +32,7 @@ static const struct setting daemon_keys[] = {
 	{ DAEMON("bus", setting_choice, bus), .choices = buses },
 	{ DAEMON("socket-mode", setting_mode, socket_mode) },
 	{ DAEMON("drain-timeout", setting_duration, drain_timeout_ns) },
+	{ DAEMON("cgroup", setting_text, cgroup) },
 	{ 0 },
 };
 
@@ -299,4 +300,6 @@ void config_clear(struct config *config)
 	while ((template = list_pop(&config->templates, struct template_config, link)))
 		template_config_free(template);
 	rules_clear(&config->policies);
+	free(config->cgroup.data);
+	config->cgroup = (struct strings){ 0 };
 }

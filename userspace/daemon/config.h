@@ -13,6 +13,7 @@ struct config {
 	unsigned int socket_mode;
 	uint64_t drain_timeout_ns;
 	struct system_config system;
+	struct strings cgroup;
 	struct list templates;
 	struct list services;
 	struct list policies;

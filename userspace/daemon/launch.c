@@ -3,6 +3,7 @@
 #include <argz.h>
 #include <fcntl.h>
 
+#include "daemon/cgroup.h"
 #include "daemon/owner.h"
 #include "daemon/reports.h"
 #include "daemon/runtime.h"
@@ -85,6 +86,7 @@ static int send_setup(struct instance *instance, const struct template_config *c
 
 	add_precautions(&setup, instance->template);
 	ret = fds[0] < 0 ? fds[0] : collect_options(instance->template, &options);
+	ret = ret ?: nursery_add_options(instance->nursery, &options);
 	if (ret == 0)
 		ret = engine->pool_new(config, instance->control, &instance->pool, &fds[1]);
 	if (ret == 0) {

@@ -5,6 +5,7 @@
 
 #include "daemon/activation.h"
 #include "daemon/bus.h"
+#include "daemon/cgroup_tree.h"
 #include "daemon/config.h"
 #include "daemon/engine.h"
 #include "daemon/lifecycle.h"
@@ -116,6 +117,7 @@ int main(int argc, char **argv)
 	const char *socket = getenv("ZYGOTE_SOCKET");
 	struct arguments arguments = { .socket = socket && *socket ? socket : DEFAULT_SOCKET };
 	static struct config config;
+	int status;
 
 	fill_standard_descriptors();
 	parse_arguments(argc, argv, &arguments);
@@ -131,6 +133,7 @@ int main(int argc, char **argv)
 	engine_choose(config.engine);
 	lifecycle_init(&config);
 	reaper_init();
+	cgroup_tree_init(config.cgroup.data);
 	socket = listener_open(arguments.socket, arguments.socket_given, config.socket_mode);
 	log_line("engine: %s (%s)", engine->name, engine_reason());
 	log_line("loop: %s (%s)", loop_name(), loop_reason());
@@ -139,5 +142,7 @@ int main(int argc, char **argv)
 	bus_init(config.bus);
 	reload_init(arguments.config, &config);
 	listener_ready();
-	return lifecycle_run();
+	status = lifecycle_run();
+	cgroup_tree_remove();
+	return status;
 }

@@ -60,8 +60,10 @@ struct birth {
 
 void birth_prepare(const struct setup *setup);
 bool birth_needs_care(void);
-/* @make forks a sibling, or reports why not. It and this are true in the embryo. */
-bool birth_give(bool (*make)(const struct birth *birth));
+/* Of each copy's cgroup, in bytes; UINT64_MAX if there is none. */
+uint64_t birth_memory_max(void);
+/* True in the embryo. @make forks a sibling or reports why not, and returns as fork() does. */
+bool birth_give(int (*make)(const struct birth *birth));
 
 /* plain_steps.c */
 
@@ -113,8 +115,10 @@ void process_adopt(void);
 
 void rights_lower(const struct setup *setup);
 void rights_regain(void);
-/* Inside fork(). Whoever holds a session keyring can use its keys, whatever their uid. */
+/* Inside fork(). Whoever holds a session keyring can use its keys. Returns a new one, or 0. */
 int rights_leave_keyring(void);
+/* Take one that stays empty, for a copy that finds the quota of keys used up. */
+void rights_seal_keyring(void);
 
 /* vet.c */
 
