@@ -211,6 +211,11 @@ class Python(Code):
         for culprit in put(site + "/start.pth", self.TRACE), site, venv + "/pyvenv.cfg":
             self.check_before(culprit, f"python={venv}/bin/python")
 
+    def test_roots_cache_of_a_strangers_source(self):
+        module = self.module()
+        subprocess.run([PYTHON, "-m", "compileall", "-q", module], check=True)
+        self.check_before(module, self.RUNTIME, "preload=module", cwd=os.path.dirname(module))
+
     def test_strangers_cache_is_passed_over(self):
         module = put(self.make() + "/module.py", "value = 'cached'")
         here = os.path.dirname(module)

@@ -19,6 +19,19 @@ static bool is_opened_by_loader(void)
 	return false;
 }
 
+/* A cache that is root's may have been compiled from anyone's source, which is then not opened. */
+static void vet_source(const char *cache)
+{
+	const char *name = basename(cache), *directory_end = name - strlen("__pycache__/");
+	char source[PATH_MAX];
+
+	if (directory_end < cache || !starts_with(directory_end, "__pycache__/"))
+		return;
+	snprintf(source, sizeof(source), "%.*s%.*s.py", (int)(directory_end - cache), cache,
+		 (int)strcspn(name, "."), name);
+	template_vet_word(source);
+}
+
 static int vet_open(const char *path, PyObject *args)
 {
 	const char *suffix = strrchr(path, '.') ?: "";
@@ -26,6 +39,7 @@ static int vet_open(const char *path, PyObject *args)
 
 	/* The import system then goes to the source, and writes no cache there. */
 	if (strstr(path, "/__pycache__/")) {
+		vet_source(path);
 		if (template_trusts(path))
 			return 0;
 		PyErr_SetString(PyExc_PermissionError, "another user could write this cache");
