@@ -8,15 +8,18 @@
 
 #include "daemon/loop.h"
 #include "daemon/peer.h"
+#include "lib/rate.h"
 
 struct account {
 	uid_t uid;
 	uint64_t connections;
+	uint64_t members;  /* of the bus */
 	uint64_t children; /* from the request until they are reaped */
 	uint64_t bytes;	   /* of requests that wait, and of replies that are unread */
 	uint64_t fds;
 	uint64_t requests;  /* ever read */
 	uint64_t rested_ns; /* when its spawn rate will allow a whole burst again */
+	struct rate launches;
 	struct list link;
 	struct loop_timer expiry;
 
@@ -31,10 +34,17 @@ struct account {
 int account_open(const struct peer *peer, struct account **account, struct complaint *why);
 void account_close(struct account *account);
 
+/* Members of the bus are counted apart, and held to the quota of connections. */
+int account_add_member(struct account *account, const struct peer *peer, struct complaint *why);
+void account_remove_member(struct account *account);
+
 /* Count one more child, which is to start no sooner than in @delay_ns. */
 int account_add_child(struct account *account, const struct peer *peer, uint64_t *delay_ns,
 		      struct complaint *why);
 void account_remove_child(struct account *account);
+
+/* Count a start or a reload of a template, each of which costs the loop a fork. */
+int account_launch(struct account *account, const struct peer *peer, struct complaint *why);
 
 /* Whether it may hold @bytes and @fds more. The caller does the counting. */
 int account_check_room(const struct account *account, const struct peer *peer, size_t bytes,

@@ -236,8 +236,7 @@ static int check_label(struct hearing *hearing)
 {
 	const char *label = hearing->petition->terms->label.data;
 
-	if (!label || policy_may_manage(hearing->peer) ||
-	    rule_grants(hearing->rule, RIGHT_LABEL, label))
+	if (!label || rule_grants(hearing->rule, RIGHT_LABEL, label))
 		return 0;
 	return policy_explain_right(hearing->rule, hearing->peer, RIGHT_LABEL, label,
 				    refuse(hearing, " with that label"));

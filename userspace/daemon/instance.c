@@ -11,6 +11,8 @@
 #include <sys/pidfd.h>
 #include <sys/wait.h>
 
+#include "daemon/cgroup.h"
+#include "daemon/cgroup_tree.h"
 #include "daemon/owner.h"
 #include "daemon/reaper.h"
 #include "daemon/reports.h"
@@ -72,6 +74,7 @@ void instance_free(struct instance *instance)
 	cancel_chore(instance);
 	if (instance->pool)
 		engine->pool_free(instance->pool);
+	nursery_close(instance->nursery);
 	list_remove(&instance->link);
 	timer_stop(&instance->deadline);
 	task_cancel(&instance->review);
@@ -88,7 +91,7 @@ static void review_soon(void *instance)
 
 void instance_retire(struct instance *instance)
 {
-	if (!instance->pool->nr_jobs || instance->stage != READY)
+	if (instance->stage != READY || !instance->pool->nr_jobs)
 		return instance_free(instance);
 	instance->stage = RETIRED;
 	instance->pool->on_idle = review_soon;
@@ -237,10 +240,36 @@ static void confirm_pid(struct instance *instance)
 	}
 }
 
+static int start(struct instance *instance, struct complaint *why)
+{
+	const struct template_config *config = instance->template->config;
+	int ret = 0;
+
+	if (config->limits.cgroup)
+		ret = nursery_open(config->name, instance->serial, &config->limits.limits,
+				   &instance->nursery, why);
+	ret = ret ?: launch_process(instance, instance->cold, why);
+	if (ret < 0)
+		return ret;
+	loop_receive(&instance->receiver, instance->control);
+	loop_poll(&instance->output_op, instance->output, POLLIN);
+	return 0;
+}
+
+static void start_late(struct instance *instance)
+{
+	struct complaint why;
+
+	if (start(instance, &why) < 0)
+		end(instance, why.text);
+}
+
 static void review(struct loop_task *task)
 {
 	struct instance *instance = container_of(task, struct instance, review);
 
+	if (instance->control < 0)
+		return start_late(instance);
 	if (instance->stage == RETIRED)
 		return instance_free(instance);
 	if (instance->stillborn)
@@ -383,6 +412,7 @@ static void out_of_time(struct loop_timer *timer)
 int instance_launch(struct template *template, bool cold, struct instance **out,
 		    struct complaint *why)
 {
+	const struct limit_keys *keys = &template->config->limits;
 	struct instance *instance = malloc(sizeof(*instance));
 	static uint64_t last_serial;
 	int ret;
@@ -394,6 +424,7 @@ int instance_launch(struct template *template, bool cold, struct instance **out,
 		.serial = ++last_serial,
 		.launched_ns = now_ns(),
 		.pidfd = -1,
+		.cold = cold,
 		.control = -1,
 		.output = -1,
 		.freshness = { .events = -1, .names = -1, .op.done = file_changed },
@@ -405,13 +436,12 @@ int instance_launch(struct template *template, bool cold, struct instance **out,
 	list_append(&instances, &instance->link);
 	timer_init(&instance->deadline, out_of_time);
 	task_init(&instance->review, review);
-	ret = launch_process(instance, cold, why);
+	ret = keys->cgroup ? cgroup_tree_make(&keys->limits, &instance->review, why) : 0;
+	ret = ret ?: start(instance, why);
 	if (ret < 0) {
 		instance_free(instance);
 		return ret;
 	}
-	loop_receive(&instance->receiver, instance->control);
-	loop_poll(&instance->output_op, instance->output, POLLIN);
 	timer_start(&instance->deadline, template->config->preload_timeout_ns);
 	*out = instance;
 	return 0;

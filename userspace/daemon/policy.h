@@ -17,6 +17,8 @@ void policy_replace(struct list *rules);
 /* Find the sections that match @peer, and its quota. */
 void policy_match(struct peer *peer);
 
+/* By its place in the file, which is its bit in peer->rules; NULL past the last. */
+const struct rule *policy_section(unsigned int number);
 /* The rule that matches @peer after the first *@at, which starts at 0; or NULL. */
 const struct rule *policy_next_rule(const struct peer *peer, unsigned int *at);
 #define for_each_rule(rule, peer) \
@@ -43,6 +45,8 @@ int policy_check(const struct peer *peer, enum right right, const char *name,
 /* Whether its sandbox, if any, lets it have that much of the daemon. */
 int policy_check_reach(const struct peer *peer, enum sandbox_reach needed, struct complaint *why);
 int policy_check_known(const struct peer *peer, struct complaint *why);
+/* To join the bus from a process that is no job. */
+int policy_check_join(const struct peer *peer, struct complaint *why);
 /* Of a job that @owner asked for, and that runs as @uid. */
 int policy_check_signal(const struct peer *peer, uid_t owner, uid_t uid, struct complaint *why);
 

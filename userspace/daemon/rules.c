@@ -15,8 +15,13 @@
 #define LOWEST_PRIORITY 19
 
 const char *const right_keys[NR_RIGHTS] = {
-	[RIGHT_RUN] = "templates", [RIGHT_START] = "start",	  [RIGHT_STOP] = "stop",
-	[RIGHT_RELOAD] = "reload", [RIGHT_SEE] = "see-templates", [RIGHT_LABEL] = "labels",
+	[RIGHT_RUN] = "templates",
+	[RIGHT_START] = "start",
+	[RIGHT_STOP] = "stop",
+	[RIGHT_RELOAD] = "reload",
+	[RIGHT_SEE] = "see-templates",
+	[RIGHT_LABEL] = "labels",
+	[RIGHT_SERVICES] = SERVICE_RIGHT_KEYS,
 };
 
 const char *const quota_keys[NR_QUOTAS] = {
@@ -146,6 +151,14 @@ static const struct setting keys[] = {
 	{ RULE("see-status", setting_bool, sees_status) },
 	{ RULE("see-jobs", setting_uids, sees_jobs), .repeats = true },
 	{ RULE("signal-jobs", setting_uids, signals_jobs), .repeats = true },
+	{ RULE("services", setting_list, patterns[RIGHT_SERVICES + SERVICE_LOOK_UP]),
+	  .repeats = true },
+	{ RULE("add-services", setting_list, patterns[RIGHT_SERVICES + SERVICE_ADD]),
+	  .repeats = true },
+	{ RULE("control-services", setting_list, patterns[RIGHT_SERVICES + SERVICE_CONTROL]),
+	  .repeats = true },
+	{ RULE("see-services", setting_list, patterns[RIGHT_SERVICES + SERVICE_SEE]),
+	  .repeats = true },
 	{ RULE("max-children", parse_count, most[QUOTA_CHILDREN]) },
 	{ RULE("max-connections", parse_count, most[QUOTA_CONNECTIONS]) },
 	{ RULE("max-queued", parse_bytes, most[QUOTA_BYTES]) },
@@ -229,7 +242,7 @@ void rules_clear(struct list *rules)
 /* Only a pattern with the mark reaches into the templates that users have started. */
 bool rule_grants(const struct rule *rule, enum right right, const char *name)
 {
-	bool needs_mark = right != RIGHT_LABEL && strchr(name, OWNER_MARK);
+	bool needs_mark = right < RIGHT_LABEL && strchr(name, OWNER_MARK);
 	const char *pattern;
 
 	for_each_string(pattern, rule->patterns[right].data, rule->patterns[right].size)

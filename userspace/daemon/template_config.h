@@ -4,6 +4,7 @@
 #define ZYGOTED_TEMPLATE_CONFIG_H
 
 #include "daemon/identity.h"
+#include "daemon/limits.h"
 #include "daemon/list.h"
 #include "daemon/sandbox.h"
 
@@ -69,6 +70,7 @@ struct template_config {
 	bool late_teardown;
 
 	struct sandbox sandbox;
+	struct limit_keys limits;
 
 	struct settings settings;
 	unsigned int line; /* 0 if it is from no file */
