@@ -281,11 +281,11 @@ static int deliver_claim(struct zygote_claim *claim, struct zygote_request __use
 	} else {
 		remove_pidfd(claim);
 	}
-	if (put_user(request->pid, &urequest->pid) || put_user(request->pidfd, &urequest->pidfd) ||
-	    put_user(request->step, &urequest->step) || put_user(request->error, &urequest->error) ||
-	    put_user(request->cookie, &urequest->cookie))
-		return -EFAULT;
-	return 0;
+	return put_user(request->pid, &urequest->pid) ?:
+	       put_user(request->pidfd, &urequest->pidfd) ?:
+	       put_user(request->step, &urequest->step) ?:
+	       put_user(request->error, &urequest->error) ?:
+	       put_user(request->cookie, &urequest->cookie);
 }
 
 /* Must run with the caller's address space. Returns what the call does. */

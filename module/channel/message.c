@@ -12,7 +12,7 @@
 struct zygote_account {
 	struct zygote_key key;
 	u32 request_bytes;
-	u32 reply_bytes;		/* apart, so that a server's one-ways do not fail its replies */
+	u32 reply_bytes;	/* apart, so that its one-ways do not fail its replies */
 	u32 files;
 };
 
