@@ -109,7 +109,13 @@ TEST_F(template, cannot_choose_the_signal_that_root_gets)
 }
 
 static volatile struct zygote_fork *forged;
-static int victims_pidfd;
+
+static _Noreturn void forge(int victims_pidfd)
+{
+	must(!prctl(PR_SET_PDEATHSIG, SIGKILL));
+	for (;;)
+		forged->scratch = forged->embryo_fd = victims_pidfd;
+}
 
 static void fork_with_shared_argument(struct rig *rig)
 {
@@ -124,13 +130,14 @@ static void fork_with_shared_argument(struct rig *rig)
 TEST_F(template, cannot_pass_off_another_process_as_the_child)
 {
 	pid_t forger;
+	int victim;
 
 	forged = map_anonymous(sizeof(*forged), MAP_SHARED);
-	victims_pidfd = pidfd_open(getpid(), 0);
+	victim = pidfd_open(getpid(), 0);
 	forger = fork();
-	must(forger > 0 || !prctl(PR_SET_PDEATHSIG, SIGKILL));
-	while (!forger)
-		forged->scratch = forged->embryo_fd = victims_pidfd;
+	ASSERT_LE(0, forger);
+	if (!forger)
+		forge(victim);
 	self->rig.birth = fork_with_shared_argument;
 	rig_serve(&self->rig);
 	for (int i = 0; i < 10; i++) {
