@@ -158,13 +158,17 @@ static void link_reap(struct bench *bench, struct zygote_reap *reap, unsigned in
 	queue_cmd(&bench->ring, bench->rig.device, ZYGOTE_IOC_REAP, reap)->flags = reap_flags;
 }
 
-static pid_t fork_exit(void)
+/* The REAP may run as soon as the child has exited, so its pidfd must be in place before. */
+static void fork_exit(struct rig *rig, struct zygote_exit *child)
 {
 	pid_t pid = fork();
 
-	if (!pid)
+	if (!pid) {
+		wait_at_gate(rig);
 		_exit(JOB_STATUS);
-	return pid;
+	}
+	child->pidfd = pidfd_open(pid, 0);
+	open_gate(rig);
 }
 
 TEST_F(ring, reap_in_a_chain)
@@ -176,7 +180,7 @@ TEST_F(ring, reap_in_a_chain)
 	link_reap(&self->bench, &reap, IOSQE_IO_LINK);
 	io_uring_prep_nop(io_uring_get_sqe(ring));
 	ASSERT_EQ(3, io_uring_submit(ring));
-	child.pidfd = pidfd_open(fork_exit(), 0);
+	fork_exit(&self->bench.rig, &child);
 	EXPECT_EQ(sizeof(struct signalfd_siginfo), next_result(ring));
 	ASSERT_EQ(1, next_result(ring));
 	EXPECT_EQ(W_EXITCODE(JOB_STATUS, 0), child.status);
@@ -196,7 +200,7 @@ TEST_F(ring, linked_reap_whose_slot_was_reused_works_or_is_refused)
 		io_uring_prep_nop(io_uring_get_sqe(ring));
 		ASSERT_EQ(0, next_result(ring));
 	}
-	child.pidfd = pidfd_open(fork_exit(), 0);
+	fork_exit(&self->bench.rig, &child);
 	EXPECT_EQ(sizeof(struct signalfd_siginfo), next_result(ring));
 	ret = next_result(ring);
 	TH_LOG("REAP gave %d", ret);
