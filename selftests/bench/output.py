@@ -63,7 +63,8 @@ class Output(unittest.TestCase):
         self.assertEqual(result.returncode, 0, result.stdout)
         title, heading, *rest = result.stdout.strip().splitlines()
         self.assertRegex(title, "^call-64: a round trip")
-        self.assertRegex(heading, "variant +p50 ns +p99 ns +per second +CPU ns +kthreads +ratio +rounds")
+        self.assertRegex(heading, "variant +p50 ns +p99 ns +per second +CPU ns "
+                         "+kthreads +ratio +rounds")
         rows = {row.split()[0]: row.split()[1:] for row in rest[:3]}
         self.assertEqual(list(rows), VARIANTS)
         self.assertEqual(rows["unix"][6], "21")
