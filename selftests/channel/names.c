@@ -136,12 +136,12 @@ TEST_F(bus, users_have_only_their_own_names)
 	ASSERT_EQ(0, zygote_registry_add(alices, object));
 	EXPECT_EQ(0, get(alices));
 	act_as(BOB);
-	EXPECT_EQ(0, get("public"));
+	EXPECT_EQ(-EACCES, get("public"));
 	EXPECT_EQ(-EACCES, get(alices));
 	EXPECT_EQ(-EACCES, zygote_registry_wait(alices, LONG_NS, &found));
 	EXPECT_EQ(0, listed(alices));
-	EXPECT_EQ(getpid(), listed("public"));
 	act_as(0);
+	EXPECT_EQ(getpid(), listed("public"));
 	EXPECT_EQ(0, get(alices));
 }
 

@@ -20,8 +20,12 @@ enum instance_stage {
 struct instance {
 	struct template *template;
 	struct pool *pool;
+	struct reports *reports;
+	struct nursery *nursery; /* NULL if its jobs have no cgroups */
 	uint64_t serial;
 	pid_t pid;	    /* of the frozen process; 0 until it has reported */
+	int pidfd;	    /* of the same; signals go by this */
+	pid_t reported_pid; /* what it says that is, until the kernel has confirmed it */
 	pid_t group;	    /* of all its processes; the launched one's pid */
 	bool broken;	    /* it is on its way out, and takes no more jobs */
 	bool timed_out;	    /* its preload has */
@@ -38,7 +42,8 @@ struct instance {
 	struct list link;
 	enum instance_stage stage;
 	unsigned int target;
-	int control;
+	bool cold;
+	int control; /* -1 while it waits for the cgroup tree */
 	int output;
 	struct job *chore; /* see chore.c */
 	struct job_observer observer;

@@ -5,14 +5,16 @@
 
 #include "daemon/activation.h"
 #include "daemon/bus.h"
+#include "daemon/cgroup_tree.h"
 #include "daemon/config.h"
 #include "daemon/engine.h"
 #include "daemon/lifecycle.h"
 #include "daemon/listener.h"
+#include "daemon/notify.h"
 #include "daemon/reaper.h"
 #include "daemon/reload.h"
-#include "daemon/reports.h"
 #include "daemon/runtime.h"
+#include "daemon/services.h"
 
 #define DEFAULT_SOCKET "/run/zygote/zygote.sock"
 
@@ -115,10 +117,12 @@ int main(int argc, char **argv)
 	const char *socket = getenv("ZYGOTE_SOCKET");
 	struct arguments arguments = { .socket = socket && *socket ? socket : DEFAULT_SOCKET };
 	static struct config config;
+	int status;
 
 	fill_standard_descriptors();
 	parse_arguments(argc, argv, &arguments);
 	activation_init();
+	notify_init();
 	configure(&arguments, &config);
 	if (arguments.check)
 		return EXIT_SUCCESS;
@@ -129,14 +133,16 @@ int main(int argc, char **argv)
 	engine_choose(config.engine);
 	lifecycle_init(&config);
 	reaper_init();
-	reports_init();
+	cgroup_tree_init(config.cgroup.data);
 	socket = listener_open(arguments.socket, arguments.socket_given, config.socket_mode);
 	log_line("engine: %s (%s)", engine->name, engine_reason());
 	log_line("loop: %s (%s)", loop_name(), loop_reason());
 	log_line("listening on %s", socket);
+	services_configure(&config);
 	bus_init(config.bus);
 	reload_init(arguments.config, &config);
 	listener_ready();
-	lifecycle_run();
-	return EXIT_SUCCESS;
+	status = lifecycle_run();
+	cgroup_tree_remove();
+	return status;
 }

@@ -6,11 +6,9 @@
 #include "daemon/android.h"
 #include "daemon/bus.h"
 #include "daemon/runtime.h"
+#include "lib/back_off.h"
 
-#define FIRST_BACK_OFF_NS (100 * NSEC_PER_MSEC)
 #define MAX_BACK_OFF_NS (60 * NSEC_PER_SEC)
-/* An instance that has lived this long is restarted at once. */
-#define STABLE_NS (10 * NSEC_PER_SEC)
 /* For the rest of an upgrade, or of an editor's save, to happen before the new preload. */
 #define SETTLE_NS (20 * NSEC_PER_MSEC)
 /* A preload that itself rewrites a file that it loads never gets through: stop waiting for it. */
@@ -108,9 +106,7 @@ static void back_off(struct template *template)
 		return;
 	log_line("template '%s': restarting in %gs", template->config->name,
 		 (double)template->back_off_ns / NSEC_PER_SEC);
-	timer_start(&template->relaunch, template->back_off_ns);
-	template->back_off_ns =
-		MIN(MAX(2 * template->back_off_ns, FIRST_BACK_OFF_NS), MAX_BACK_OFF_NS);
+	timer_start(&template->relaunch, back_off_take(&template->back_off_ns, MAX_BACK_OFF_NS));
 }
 
 static void preload_failed(struct template *template, const char *message, uint64_t launched_ns)
@@ -131,8 +127,12 @@ static void preload_failed(struct template *template, const char *message, uint6
 
 static void find_abi(struct template *template)
 {
-	if (template->config->runtime)
-		template->abi = runtime_find_abi(template->config);
+	const struct template_config *config = template->config;
+
+	/* A dropped one's process looks for itself. */
+	if (config->runtime)
+		template->abi =
+			config->dropped ? config->abi ?: abi_native() : runtime_find_abi(config);
 }
 
 /* What only ever starts under a wrapper need preload nothing. */
@@ -215,6 +215,11 @@ void template_reload(struct template *template, struct template_config *config)
 		return template_config_free(config);
 	}
 	if (config) {
+		/* Its embryos have the old limits, which no job may get from now on. */
+		if (!limit_keys_same_cgroup(&config->limits, &template->config->limits)) {
+			vacate(&template->serving, true);
+			replace_text(&template->error, NULL);
+		}
 		template_config_free(template->config);
 		template->config = config;
 		template->demand.target = config->pool;
@@ -228,6 +233,17 @@ void template_reload(struct template *template, struct template_config *config)
 	template->back_off_ns = 0;
 	template->nr_discarded = 0;
 	template_renew(template, "as asked");
+	dispatch_review(template);
+}
+
+void template_restart(struct template *template, const char *why)
+{
+	vacate(&template->serving, true);
+	vacate(&template->cold, true);
+	vacate(&template->loading, false);
+	timer_stop(&template->relaunch);
+	timer_stop(&template->old_age);
+	template_renew(template, why);
 	dispatch_review(template);
 }
 

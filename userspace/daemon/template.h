@@ -42,6 +42,8 @@ struct template
 
 	/* dispatch.c's */
 	struct list queue;
+	struct list lanes; /* see lane.h */
+	unsigned int nr_lanes;
 	struct demand demand;
 	struct loop_task dispatch;
 	struct loop_timer decay;
@@ -63,6 +65,8 @@ int template_add(struct template_config *config, const struct requester *starter
 void template_remove(struct template *template);
 /* Load it anew, with @config unless that is NULL. The old instance serves until that succeeds. */
 void template_reload(struct template *template, struct template_config *config);
+/* Load it anew, and let no process that it has now take another job. */
+void template_restart(struct template *template, const char *why);
 /* Have a lazy one load now. False if it has begun to before. */
 bool template_wake(struct template *template);
 /* Answer @from when no preload is under way, with how the last one ended. */
@@ -83,6 +87,8 @@ const struct template *template_root(const struct template *template, struct com
 int template_check_parent(const struct template_config *config, struct complaint *why);
 /* The preload's. The caller frees it. */
 int template_environment(const struct template *template, struct strings *environment);
+/* Whom its jobs run as: its own `user`, or its nearest ancestor's. NULL for whoever asks. */
+const struct identity *template_user(const struct template *template);
 const struct abi *template_abi(const struct template *template);
 /* Itself, or else the first of its secondaries that has @abi, or else NULL. */
 struct template *template_with_abi(struct template *template, const struct abi *abi,

@@ -5,9 +5,8 @@
 
 #include <linux/zygote.h>
 
+#include "daemon/owner.h"
 #include "daemon/runtime.h"
-
-#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_.+-"
 
 static const char *const mismatches[] = {
 	[MISMATCH_COLD] = "cold", [MISMATCH_REFUSE] = "refuse", NULL
@@ -25,6 +24,7 @@ static const struct setting template_keys[] = {
 	{ TEMPLATE("preload", setting_list, preload), .repeats = true },
 	{ TEMPLATE("preload-list", setting_text, preload_list), .repeats = true },
 	{ TEMPLATE("prepare", setting_text, prepare) },
+	{ TEMPLATE("preload-user", setting_text, preload_user) },
 	{ TEMPLATE("directory", setting_text, directory) },
 	{ TEMPLATE("env", setting_variable, env), .repeats = true },
 	{ TEMPLATE("match-env", setting_list, match_env), .repeats = true },
@@ -48,6 +48,7 @@ static const struct setting template_keys[] = {
 	{ TEMPLATE("abi", setting_abi, abi) },
 	{ TEMPLATE("secondary", setting_list, secondaries), .repeats = true },
 	{ TEMPLATE("wrap", setting_words, wrap) },
+	{ TEMPLATE("user", setting_identity, user) },
 	{ TEMPLATE("uid-range", setting_range, uid_range) },
 	{ TEMPLATE("android-socket", setting_text, android_socket) },
 	{ 0 },
@@ -84,6 +85,8 @@ int template_config_new(const char *name, struct template_config **out, struct c
 	memcpy(config->name, name, length);
 	list_init(&config->link);
 	sandbox_init(&config->sandbox);
+	limit_keys_init(&config->limits);
+	config->sandbox.settings.more = &config->limits.settings;
 	config->settings.target = config;
 	config->settings.more = &config->sandbox.settings;
 	snprintf(config->settings.title, sizeof(config->settings.title), "template %s", name);
@@ -169,9 +172,16 @@ int template_config_finish(struct template_config *config, struct complaint *why
 			return complain(why, -EINVAL, "'pool' is above 'pool-max' in [template %s]",
 					config->name);
 	}
+	ret = owner_finish(config, why);
+	if (ret < 0)
+		return ret;
 	ret = sandbox_finish(&config->sandbox, config->base_fd, config->directory.data, &cause);
+	ret = ret ?: limit_keys_finish(&config->limits, &cause);
 	if (ret < 0)
 		return complain(why, ret, "[template %s]: %s", config->name, cause.text);
+	/* Root owns its cgroup's files, and only mounts of its own make them read-only. */
+	if (config->limits.cgroup && (config->sandbox.flags & SANDBOX_ON) && geteuid() == 0)
+		config->sandbox.flags |= SANDBOX_MOUNTS;
 	if (config->from.data)
 		return check_child_keys(config, why) ?: merge_env(config, why);
 	ret = choose_runtime(config, why);
@@ -183,7 +193,7 @@ int template_config_finish(struct template_config *config, struct complaint *why
 /* Its embryos are in their jobs' confinement already, and a child template could not leave that. */
 int template_config_check_parent(const struct template_config *parent, struct complaint *why)
 {
-	if (!parent->sandbox.settings.given)
+	if (!parent->sandbox.settings.given && !parent->limits.cgroup)
 		return 0;
 	return complain(why, -EINVAL,
 			"[template %s] confines its jobs, and so can be no parent; "
@@ -211,14 +221,18 @@ int template_config_check_kin(const struct template_config *config, struct list 
 	const struct template_config *root = config;
 	const char *name;
 
-	for_each_string(name, config->secondaries.data, config->secondaries.size)
-		if (!find_kin(config, all, name, why))
-			return -ENOENT;
+	for_each_string(name, config->secondaries.data, config->secondaries.size) {
+		const struct template_config *secondary = find_kin(config, all, name, why);
+
+		if (!secondary || owner_check_kin(config, secondary, why) < 0)
+			return -EINVAL;
+	}
 	for (int depth = 0; root->from.data; depth++) {
 		root = find_kin(root, all, root->from.data, why);
 		if (!root)
 			return -ENOENT;
-		if (template_config_check_parent(root, why) < 0)
+		if (template_config_check_parent(root, why) < 0 ||
+		    owner_check_kin(config, root, why) < 0)
 			return -EINVAL;
 		if (root == config)
 			return complain(why, -ELOOP,
@@ -242,6 +256,8 @@ int template_config_python_args(const struct template_config *config, struct str
 void template_config_free(struct template_config *config)
 {
 	settings_clear(&config->settings);
+	identity_clear(&config->user);
+	identity_clear(&config->identity);
 	free(config->environment.data);
 	free(config->sandbox.options.data);
 	close_fd(&config->base_fd);

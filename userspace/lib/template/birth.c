@@ -9,11 +9,14 @@
  */
 #undef _FORTIFY_SOURCE /* which forbids a jump to another stack */
 #include <fcntl.h>
+#include <linux/sched.h>
 #include <sched.h>
 #include <setjmp.h>
 #include <signal.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
 
 #include "lib/template/sandbox.h"
 
@@ -24,8 +27,9 @@ static struct {
 	const char *cgroups; /* or NULL */
 	char *stacks;	     /* the midwife's and the init's; NULL without a pid namespace */
 	struct birth birth;
-	bool (*make)(const struct birth *birth);
+	int (*make)(const struct birth *birth);
 	volatile bool attended;
+	volatile bool failed;
 	int init[2]; /* a socket pair: the embryo's end, and the init's */
 	jmp_buf home;
 } self;
@@ -43,16 +47,34 @@ static int set_limit(int cgroup, const char *setting)
 	return 0;
 }
 
+static const char *cgroup_path(char path[PATH_MAX], uint64_t number)
+{
+	snprintf(path, PATH_MAX, "%s/%llu", self.cgroups, (unsigned long long)number);
+	return path;
+}
+
+/* The daemon counts on numbers without a gap, and leaves the newest alone. */
+static void unmake_cgroup(struct birth *birth)
+{
+	char path[PATH_MAX];
+
+	if (birth->cgroup >= 0 && rmdir(cgroup_path(path, birth->cookie)) == 0)
+		birth->cookie--;
+}
+
 static int make_cgroup(struct birth *birth)
 {
 	const char *setting;
 	char path[PATH_MAX];
 	int ret = 0;
 
-	snprintf(path, sizeof(path), "%s/%llu", self.cgroups, (unsigned long long)++birth->cookie);
-	if (mkdir(path, 0755) < 0 ||
-	    (birth->cgroup = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0)
+	if (mkdir(cgroup_path(path, birth->cookie + 1), 0755) < 0)
 		return sandbox_fail("cannot make the cgroup %s", path);
+	birth->cookie++;
+	birth->cgroup = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	/* Whatever the preload's umask, runtimes are to read their limits. */
+	if (birth->cgroup < 0 || fchmod(birth->cgroup, 0755) < 0)
+		return sandbox_fail("cannot open the cgroup %s", path);
 	for_each_option(setting, self.setup, TEMPLATE_OPTION_CGROUP_SET)
 		ret = ret ?: set_limit(birth->cgroup, setting);
 	return ret;
@@ -85,10 +107,14 @@ static int start_init(void)
 
 static bool attend(void)
 {
+	int ret;
+
 	if (self.birth.error)
 		sandbox_complain();
-	if (self.make(&self.birth))
+	ret = self.make(&self.birth);
+	if (ret == 0)
 		return true;
+	self.failed = ret < 0;
 	self.attended = true;
 	return false;
 }
@@ -130,13 +156,15 @@ static bool call_midwife(void)
 	return attend();
 }
 
-bool birth_give(bool (*make)(const struct birth *birth))
+bool birth_give(int (*make)(const struct birth *birth))
 {
 	bool is_embryo;
 
 	self.make = make;
 	self.birth.error = self.cgroups ? make_cgroup(&self.birth) : 0;
 	is_embryo = self.stacks && !self.birth.error ? call_midwife() : attend();
+	if (!is_embryo && self.failed)
+		unmake_cgroup(&self.birth);
 	close_fd(&self.birth.cgroup);
 	return is_embryo;
 }
@@ -144,6 +172,42 @@ bool birth_give(bool (*make)(const struct birth *birth))
 bool birth_needs_care(void)
 {
 	return self.cgroups || self.stacks;
+}
+
+uint64_t birth_memory_max(void)
+{
+	const char *bytes = setup_next(self.setup, TEMPLATE_OPTION_CGROUP_SET "memory.max=", NULL);
+
+	return bytes ? strtoull(bytes, NULL, 10) : UINT64_MAX;
+}
+
+/* What would fail every birth is to stop the template instead. */
+static void try_cgroup(void)
+{
+	struct clone_args args = { .flags = CLONE_INTO_CGROUP };
+	int status, ret = make_cgroup(&self.birth);
+	pid_t pid;
+
+	if (ret == -EACCES)
+		template_fail(
+			"a template that runs as uid %u, and not as the daemon's user, can have "
+			"no cgroups; leave out 'cgroup', 'memory-max', 'pids-max' and 'cpu-max'",
+			geteuid());
+	if (ret < 0)
+		template_fail("%s", sandbox_fault());
+	args.cgroup = self.birth.cgroup;
+	pid = (pid_t)syscall(SYS_clone3, &args, sizeof(args));
+	if (pid == 0)
+		_exit(0);
+	if (pid < 0)
+		template_fail("cannot start a process in a cgroup under %s: %m; %s", self.cgroups,
+			      errno == ENOSYS || errno == EPERM ?
+				      "let the daemon use clone3(), which containers may forbid" :
+				      "start the daemon inside the cgroup that is delegated to it");
+	if (TEMP_FAILURE_RETRY(waitpid(pid, &status, __WALL)) < 0 || status)
+		template_fail("a process was killed at its birth under %s", self.cgroups);
+	unmake_cgroup(&self.birth);
+	close_fd(&self.birth.cgroup);
 }
 
 void birth_prepare(const struct setup *setup)
@@ -157,4 +221,6 @@ void birth_prepare(const struct setup *setup)
 	self.birth = (struct birth){ .tid_address = (int *)(uintptr_t)address, .cgroup = -1 };
 	self.cgroups = setup_next(setup, TEMPLATE_OPTION_CGROUP, NULL);
 	self.stacks = setup->head.sandbox & SANDBOX_PIDS ? template_reserve(2 * STACK_SIZE) : NULL;
+	if (self.cgroups)
+		try_cgroup();
 }
