@@ -34,7 +34,11 @@ static const char **set(const char **settings, const char *key, const char *valu
 static int start_template(const struct spawn_work *work)
 {
 	const char *settings[2 * (OWN_SETTINGS + MAX_SETTINGS) + 1] = { 0 }, **at = settings;
+	char heap[64];
 
+	/* A sandboxed template does not get this process's environment. */
+	snprintf(heap, sizeof(heap), HEAP_VARIABLE "=%s", getenv(HEAP_VARIABLE) ?: "0");
+	at = set(at, "env", heap);
 	/* An emulator's clock can leap while it waits for a file. */
 	at = set(at, "preload-timeout", "1d");
 	if (work->python)
