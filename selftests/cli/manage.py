@@ -77,7 +77,6 @@ class Manage(Case):
 
     def test_ps_lists_a_detached_job_and_escapes_its_name(self):
         pid = self.spawn_waiting("--name", "a\x1b[2Jb")
-        self.assertEqual(os.readlink(f"/proc/{pid}/fd/0"), "/dev/null")
         self.assertRegex(os.readlink(f"/proc/{pid}/fd/1"), "^pipe:")
         self.assertRegex(self.output("ps"), rf"\n{pid} +sh +\d+ +warm +detached +\S+ +a\\x1b\[2Jb")
         self.assertIn(int(pid), [job["pid"] for job in

@@ -102,7 +102,7 @@ static void add_child(struct children *children, pid_t pid)
 {
 	const char *name = read_file(format("/proc/%d/comm", pid), NULL);
 
-	if (name && strcmp(name, "zygote-system\n") == 0)
+	if (name && (strcmp(name, "zygote-system\n") == 0 || strcmp(name, "zygote-log\n") == 0))
 		return;
 	if (children->count == MAX_CHILDREN)
 		die("more than %d children", MAX_CHILDREN);
