@@ -14,6 +14,8 @@ FIXTURE(protocol)
 FIXTURE_SETUP(protocol)
 {
 	self->client = zygoted_connect(&shared);
+	/* The first detached job starts the logger, to which the daemon keeps a socket. */
+	job_start(self->client, command_exit(0), ZYGOTE_JOB_DETACH);
 	await_quiet(self->client);
 	self->nr_fds = process_nr_fds(shared.pid);
 	self->job = job_start(self->client, command_park(), 0);

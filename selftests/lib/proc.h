@@ -37,7 +37,7 @@ struct children {
 	pid_t pids[MAX_CHILDREN];
 };
 
-/* Without the system server, so that a daemon has the same ones on both engines. */
+/* Without the system server and the logger, which only some daemons have. */
 struct children process_children(pid_t pid);
 
 #endif

@@ -32,6 +32,15 @@ class Mistakes(Case):
         self.assertIn("cannot let jobs write " + self.path("brief"), self.daemon.log())
         self.assertFalse(os.path.exists(self.path("ran")))
 
+    def test_no_job_gets_the_sandbox_from_before_a_reload(self):
+        with Daemon(template("box", ATTEMPT)) as daemon:
+            self.assertEqual(daemon.zygote("run", "box", "read:/etc").stdout, b"ok\n")
+            for path, output in (MISSING, b""), ("/usr", b"EACCES\n"):
+                with open(daemon.path("zygote.conf"), "w") as file:
+                    file.write(template("box", ATTEMPT, f"read = {path}"))
+                daemon.zygote("reload")
+                self.assertEqual(daemon.zygote("run", "box", "read:/etc").stdout, output)
+
     def test_a_feature_that_the_kernel_lacks(self):
         for call, key, message in (("landlock_create_ruleset", "read = /usr", "kernel's Landlock"),
                                    ("seccomp", "syscalls = default", "seccomp"),

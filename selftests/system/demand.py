@@ -30,6 +30,13 @@ class Demand(fixture.Case):
         self.assertRegex(self.zygote("service", "list").stdout, rf"\n{pid} +0 +a\n")
         self.assertEqual(self.daemon.status()["templates"][0]["warm_starts"], 1)
 
+    def test_a_sandboxed_service_attaches_if_it_has_the_bus(self):
+        box = f"library = {fixture.HERE}/actor.so\npool = 1\nsandbox = yes\n"
+        self.boot(f"[template open]\n{box}expose = bus\n[template shut]\n{box}",
+                  service("a", "open"), service("b", "open", user="nobody"), service("c", "shut"))
+        self.assertEqual([self.pid_of("a"), self.pid_of("b")], [2, 2])
+        self.assertIn("service 'c'", self.refusal("ping", "c"))
+
     def test_a_process_that_does_not_attach_is_killed(self):
         self.boot(service("a", args="await=never", attach_timeout="300ms"))
         self.assertIn("service 'a' did not attach within 0.3s", self.refusal("ping", "a"))

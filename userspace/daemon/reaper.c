@@ -23,6 +23,8 @@
 
 #define DELAY_NS (5 * NSEC_PER_MSEC)
 #define DELAY_PER_JOB_NS 10000
+/* While a batch is open, a sweep would reap its quick jobs one call at a time. */
+#define MAX_POSTPONEMENT_NS (250 * NSEC_PER_MSEC)
 #define MANY_JOBS 256
 #define MAX_MISSES 32
 
@@ -36,6 +38,7 @@ struct stray {
 
 static struct list strays = LIST_INIT(strays); /* newest first */
 static struct loop_timer delay;
+static uint64_t due_ns; /* before any postponement */
 static struct loop_op watcher;
 static int signal_fd;
 
@@ -140,6 +143,8 @@ static void sweep(struct loop_timer *timer)
 	struct signalfd_siginfo signal;
 	pid_t pid;
 
+	if (job_counts.sent && now_ns() < due_ns + MAX_POSTPONEMENT_NS)
+		return timer_start(&delay, DELAY_NS);
 	/* Take the signal first: a child that changes after this raises a new one. */
 	if (read(signal_fd, &signal, sizeof(signal)) < 0 && errno != EAGAIN)
 		log_fatal("cannot read SIGCHLD: %m");
@@ -153,6 +158,7 @@ static void sweep(struct loop_timer *timer)
 static void got_sigchld(struct loop_op *op, int result)
 {
 	timer_start(&delay, DELAY_NS + (uint64_t)job_counts.running * DELAY_PER_JOB_NS);
+	due_ns = delay.due_ns;
 }
 
 void reaper_init(void)

@@ -270,6 +270,14 @@ int sandbox_finish(struct sandbox *sandbox, int base_fd, const char *directory,
 	return ret;
 }
 
+bool sandbox_is_same(const struct sandbox *a, const struct sandbox *b)
+{
+	size_t size = a->options.size;
+
+	return a->flags == b->flags && a->reach == b->reach && size == b->options.size &&
+	       (!size || memcmp(a->options.data, b->options.data, size) == 0);
+}
+
 /* The daemon's socket may be in a place that the job has its own of. */
 int sandbox_add_options(const struct sandbox *sandbox, struct strings *options)
 {

@@ -39,6 +39,8 @@ void sandbox_init(struct sandbox *sandbox);
 int sandbox_finish(struct sandbox *sandbox, int base_fd, const char *directory,
 		   struct complaint *why);
 
+/* Whether an embryo of one is confined as one of the other is. */
+bool sandbox_is_same(const struct sandbox *a, const struct sandbox *b);
 /* Add its part of TEMPLATE_SETUP. */
 int sandbox_add_options(const struct sandbox *sandbox, struct strings *options);
 
