@@ -125,7 +125,8 @@ static int run_once(struct run *run)
 	ret = ret ?: zygote_spawn(self.client, self.command, 0, &handle) ?: zygote_job_wait(handle);
 	ended = now_ns();
 	if (ret == 0 && self.cold && pread(self.stamp, &began, sizeof(began), 0) != sizeof(began))
-		ret = fail(-EIO, "the template's jobs cannot run " HELPERS "/stamp; if they have a sandbox, let it show that file");
+		ret = fail(-EIO, "the template's jobs cannot run %s; let their sandbox show it",
+			   HELPERS "/stamp");
 	if (ret == 0 && !self.cold && zygote_job_cold_reason(handle))
 		ret = fail(-EIO, "the job starts cold: %s", zygote_job_cold_reason(handle));
 	if (ret == 0) {

@@ -6,8 +6,8 @@ import sys
 import time
 
 import numpy as np
-import pandas as pd
-import scipy.stats  # noqa: F401 (a cold run is to load what the templates do)
+import pandas as pd  # type: ignore
+import scipy.stats  # type: ignore  # noqa: F401 (a cold run loads what the templates do)
 
 ROWS = 1000
 
