@@ -1,14 +1,35 @@
 # SPDX-License-Identifier: MIT
 """A test case with one daemon for its class."""
+import atexit
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 import unittest
 
+import zygotetest
 from zygotetest import ZYGOTE, Daemon, eventually
 
 HERE = os.path.dirname(os.path.abspath(sys.argv[0]))
 NOBODY = dict(user=65534, group=65534, extra_groups=[], cwd="/")
+
+
+def use_public_copy(*jobs):
+    """Run from a copy of the build that any user can read, with these files in its `jobs`."""
+    global ZYGOTE
+    prefix = tempfile.mkdtemp(prefix="zygote-test.", dir="/tmp")
+    atexit.register(shutil.rmtree, prefix)
+    skipped = shutil.ignore_patterns("i386", "*.a", "zygote-bench", "__pycache__", "python3*")
+    for part in "bin", "lib", "libexec":
+        shutil.copytree(f"{zygotetest.PREFIX}/{part}", f"{prefix}/{part}", ignore=skipped)
+    os.mkdir(prefix + "/jobs")
+    for name in jobs:
+        shutil.copy(f"{HERE}/{name}", prefix + "/jobs")
+    subprocess.run(["chmod", "-R", "u=rwX,go=rX", prefix], check=True)
+    zygotetest.ZYGOTE = ZYGOTE = prefix + "/bin/zygote"
+    zygotetest.ZYGOTED = prefix + "/bin/zygoted"
+    return prefix
 
 
 def status_of(text):

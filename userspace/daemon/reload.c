@@ -3,6 +3,9 @@
 
 #include <argz.h>
 
+#include "daemon/members.h"
+#include "daemon/owner.h"
+#include "daemon/services.h"
 #include "daemon/template.h"
 
 static const char *config_path;
@@ -17,11 +20,19 @@ static void add_template(struct template_config *config)
 	template_config_free(config);
 }
 
+static void take_policy(struct config *config)
+{
+	policy_replace(&config->policies);
+	connections_match_policy();
+	members_match_policy();
+}
+
 void reload_init(const char *path, struct config *config)
 {
 	struct template_config *section;
 
 	config_path = path;
+	take_policy(config);
 	while ((section = list_pop(&config->templates, struct template_config, link)))
 		add_template(section);
 }
@@ -43,6 +54,11 @@ static void update(struct template *template, struct config *config)
 {
 	struct template_config *section = take_section(config, template->config->name);
 
+	/* Its jobs were admitted for the one owner, and its processes are that one's. */
+	if (section && !owner_is_same(section, template->config)) {
+		list_append(&config->templates, &section->link);
+		return template_remove(template);
+	}
 	/* One from `zygote start` has no line. */
 	if (section || !template->config->line)
 		return template_reload(template, section);
@@ -64,6 +80,7 @@ int reload(const char *name, struct strings *loading, struct complaint *why)
 
 	if (config_read(config_path, &config, why) < 0)
 		return -EINVAL;
+	take_policy(&config);
 	list_for_each(template, &templates, link) {
 		if (is_meant(name, template->config)) {
 			found = true;
@@ -77,6 +94,8 @@ int reload(const char *name, struct strings *loading, struct complaint *why)
 			add_template(section);
 		}
 	}
+	if (!name)
+		services_configure(&config);
 	config_clear(&config);
 
 	list_for_each(template, &templates, link)

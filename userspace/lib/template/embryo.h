@@ -42,6 +42,8 @@ struct setup {
 };
 
 void setup_receive(struct setup *setup);
+/* Before that, a look at its head and options. It needs no allocator. */
+void setup_peek(void (*visit)(const struct setup *setup));
 const char *setup_next(const struct setup *setup, const char *prefix, const char *previous);
 
 #define for_each_option(value, setup, prefix) \
@@ -58,8 +60,10 @@ struct birth {
 
 void birth_prepare(const struct setup *setup);
 bool birth_needs_care(void);
-/* @make forks a sibling, or reports why not. It and this are true in the embryo. */
-bool birth_give(bool (*make)(const struct birth *birth));
+/* Of each copy's cgroup, in bytes; UINT64_MAX if there is none. */
+uint64_t birth_memory_max(void);
+/* True in the embryo. @make forks a sibling or reports why not, and returns as fork() does. */
+bool birth_give(int (*make)(const struct birth *birth));
 
 /* plain_steps.c */
 
@@ -106,6 +110,21 @@ void process_attach(void);
 bool process_prepare(void);
 bool process_differs(struct template_reason *reason);
 void process_adopt(void);
+
+/* rights.c */
+
+void rights_lower(const struct setup *setup);
+void rights_regain(void);
+/* Inside fork(). Whoever holds a session keyring can use its keys. Returns a new one, or 0. */
+int rights_leave_keyring(void);
+/* Take one that stays empty, for a copy that finds the quota of keys used up. */
+void rights_seal_keyring(void);
+
+/* vet.c */
+
+void vet_begin(const struct template_setup *head);
+/* After the preload: vet what it has mapped, and what is to run next. */
+void vet_end(const struct setup *setup);
 
 /* quiesce.c */
 
@@ -160,6 +179,8 @@ void terminal_split(void);
 void prefault_prepare(void);
 /* Maybe inside fork(). */
 void prefault_embryo(void);
+/* First thing in a child that is not to be a sample. */
+void prefault_exclude(void);
 void prefault_child(bool is_warmup);
 void prefault_resume(void);
 
