@@ -151,7 +151,7 @@ static enum zygote_step check_job(const struct template_config *config, const st
 static bool is_equal(const struct job *job)
 {
 	const struct template_config *config = job->template->config;
-	uid_t own = config->dropped ? config->identity.uid : geteuid();
+	uid_t own = config->dropped ? config->identity.uid : policy_self()->uid;
 
 	if (job->uid == 0 && (job->order.spec->flags & ZYGOTE_SPEC_CAPABILITIES))
 		return false;
