@@ -7,13 +7,14 @@ ksft := $(ZYGOTE_CACHE)/linux-tools/tools/testing/selftests
 collections := $(patsubst selftests/%/Makefile,%,$(wildcard selftests/*/Makefile))
 installed := $(O)/kselftest
 
-.PHONY: test test-all test-rest test-host test-guest selftests demo lint format
+.PHONY: test test-all test-rest test-slow test-host test-guest selftests demo lint format
 
 test-all: run_flags := --all
 test-rest: run_flags := --rest
+test-slow: run_flags := --slow
 test-guest: run_flags := --on guest
 
-test test-all test-rest test-guest:
+test test-all test-rest test-slow test-guest:
 	$(Q)scripts/setup build guest test
 	$(Q)$(MAKE) -s selftests module
 	$(Q)scripts/run-tests $(run_flags) $(TESTS)

@@ -13,7 +13,7 @@
 /* After a fork or an embryo has failed, only waiting jobs cause forks for this long. */
 #define REFILL_PAUSE_NS (100 * NSEC_PER_MSEC)
 /* Likewise after a claim: a fork that began with it would compete with the child for the CPU. */
-#define HEAD_START_NS (NSEC_PER_MSEC / 2)
+#define HEAD_START_NS (2 * NSEC_PER_MSEC)
 #define MAX_ERRNO 4095
 
 struct plain_pool {
