@@ -172,7 +172,7 @@ static int protect_kernel(uint32_t sandbox)
 int mounts_apply(const struct setup *setup)
 {
 	const char *option = setup_next(setup, TEMPLATE_OPTION_STORAGE, NULL);
-	int trees[MAX_TREES], *tree = trees, ret;
+	int trees[MAX_TREES] = { 0 }, *tree = trees, ret;
 	char target[PATH_MAX];
 
 	if (mount(NULL, "/", NULL, MS_REC | MS_SLAVE, NULL) < 0)
@@ -183,7 +183,7 @@ int mounts_apply(const struct setup *setup)
 		make_mount_point(target, STORAGE_FD);
 	}
 	for_each_option(option, setup, TEMPLATE_OPTION_BIND) {
-		if (ret < 0)
+		if (ret)
 			return ret;
 		ret = bind_tree(*tree, option + 1);
 		close(*tree++);
