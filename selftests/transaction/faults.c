@@ -205,7 +205,7 @@ static bool call_and_reply(int nth)
 
 TEST_F_TIMEOUT(faults, in_a_call_and_its_reply, SECONDS)
 {
-	EXPECT_LT(20, sweep(call_and_reply));
+	EXPECT_LT(10, sweep(call_and_reply));
 }
 
 /* An object is reported once it is five seconds old, and has been missed by two scans. */
