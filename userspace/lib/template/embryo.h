@@ -208,6 +208,8 @@ const char *child_notes(const struct zygote_await *await);
 /* The wrapper's command line, which ends with the job's argv; or NULL. */
 char **child_wrapper(void);
 
+/* A fork that runs no handlers. True in the copy; or else false, with its wait @status. */
+bool template_try_copy(int *status);
 /* Private memory that costs a fork nothing until it is touched. */
 void *template_reserve(size_t size);
 

@@ -80,17 +80,23 @@ char *template_take_variable(char **envp, const char *name)
 	return value;
 }
 
+/* With no exit signal, so that nothing that the preload did to SIGCHLD matters. */
+bool template_try_copy(int *status)
+{
+	pid_t pid = (pid_t)syscall(SYS_clone, 0, 0, 0, 0, 0);
+
+	if (pid && (pid < 0 || TEMP_FAILURE_RETRY(waitpid(pid, status, __WALL)) < 0))
+		template_fail("cannot fork: %s", strerrordesc_np(errno));
+	return pid == 0;
+}
+
 /* Make one copy to see what the child handlers do. True in that copy. */
 static bool probe_handlers(void)
 {
-	/* With no exit signal, so that nothing that the preload did to SIGCHLD matters. */
-	pid_t pid = (pid_t)syscall(SYS_clone, 0, 0, 0, 0, 0);
 	int status;
 
-	if (pid == 0)
+	if (template_try_copy(&status))
 		return true;
-	if (pid < 0 || TEMP_FAILURE_RETRY(waitpid(pid, &status, __WALL)) < 0)
-		template_fail("cannot fork: %s", strerrordesc_np(errno));
 	if (status == W_EXITCODE(PROBE_REFUSED, 0))
 		_exit(1);
 	self.await_early = status == W_EXITCODE(PROBE_AWAIT_EARLY, 0);

@@ -2,7 +2,6 @@
 #include "lib/template/sandbox.h"
 
 #include <signal.h>
-#include <sys/syscall.h>
 #include <sys/wait.h>
 
 #include "lib/spec.h"
@@ -142,17 +141,12 @@ void sandbox_seal(const struct setup *setup)
 	}
 }
 
-/* Not fork(), whose handlers are the preload's. With no exit signal, as SIGCHLD is the preload's.
- */
 static bool in_trial(void)
 {
-	pid_t pid = (pid_t)syscall(SYS_clone, 0, 0, 0, 0, 0);
 	int status;
 
-	if (pid == 0)
+	if (template_try_copy(&status))
 		return true;
-	if (pid < 0 || TEMP_FAILURE_RETRY(waitpid(pid, &status, __WALL)) < 0)
-		template_fail("cannot fork: %s", strerrordesc_np(errno));
 	if (WIFSIGNALED(status))
 		template_fail("a trial of the sandbox was killed by signal %d", WTERMSIG(status));
 	if (status)
