@@ -68,6 +68,19 @@ TEST(built_spec_passes_only_with_its_size_and_descriptors)
 	}
 }
 
+TEST(sections_may_not_overlap)
+{
+	static const struct zygote_rlimit limit = { RLIMIT_CPU, 0, 1000, 1000 };
+	struct zygote_spec *spec = empty_spec();
+
+	spec_append(spec, &spec->rlimits, &limit, sizeof(limit));
+	spec_append(spec, &spec->groups, &(__u32){ 1000 }, sizeof(__u32));
+	ASSERT_EQ(0, check(spec));
+	while ((spec->groups.offset -= 8) >= spec->rlimits.offset) {
+		ASSERT_EQ(-EINVAL, check(spec));
+	}
+}
+
 TEST(section_takes_no_more_than_its_room)
 {
 	struct zygote_spec *spec = empty_spec();

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: MIT
 TEST_GEN_PROGS := parse
 TEST_GEN_FILES := probe.so member.so
-TEST_PROGS := grants.py peers.py reuse.py manage.py quotas.py services.py
+TEST_PROGS := grants.py peers.py reuse.py manage.py quotas.py harm.py services.py
 TEST_FILES := fixture.py wire.py
 WITH_LIBZYGOTE := static
 

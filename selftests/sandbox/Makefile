@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: MIT
 TEST_PROGS := namespaces.py files.py calls.py reach.py label.py mistakes.py
 TEST_FILES := fixture.py
-TEST_GEN_FILES := attempt.so attempt32.so without
+TEST_GEN_FILES := attempt.so attempt32.so threaded.so without
 
 include ../common.mk
 

@@ -4,7 +4,7 @@
 import os
 import stat
 
-from fixture import ATTEMPT, SHELL, Case, Unprivileged, template
+from fixture import ATTEMPT, HERE, SHELL, Case, Unprivileged, template
 from zygotetest import main, needs_root
 
 PLACES = "public", "secret", "scratch", "scratch/inner"
@@ -18,7 +18,9 @@ class Files(Case):
                        "bind-ro = public:/tmp/a/rw/inner, secret/file:/tmp/one") +
               template("hidden", ATTEMPT, "bind-ro = public:secret") +
               template("stored", SHELL, "private-tmp = yes", "storage = storage:/tmp/home",
-                       "workdir = /tmp/home", "write = /tmp/home"))
+                       "workdir = /tmp/home", "write = /tmp/home") +
+              template("threaded", f"library = {HERE}/threaded.so", "storage = storage:/mnt",
+                       "read = /usr"))
 
     @classmethod
     def setUpClass(cls):
@@ -93,6 +95,9 @@ class Files(Case):
         self.assertEqual(self.sh("stored", "pwd -P"), "/tmp/home\n")
         self.assertEqual(self.sh("stored", "pwd -P", "--workdir", "/usr"), "/usr\n")
         self.fails(125, "/no/such", "run", "--workdir", "/no/such", "stored", "-c", ":")
+
+    def test_a_fork_handlers_thread_is_confined_too(self):
+        self.assertEqual(self.warm("threaded"), "capabilities 0, /etc closed\n")
 
     def test_storage_lasts_and_leaves_no_privilege(self):
         self.sh("stored", "echo kept >note")

@@ -4,7 +4,7 @@
 import os
 
 from fixture import ATTEMPT, HERE, Case, template
-from zygotetest import Daemon, main
+from zygotetest import PATIENCE, Daemon, eventually, main
 
 MISSING = "/no/such/place"
 WITH_PATHS = {"read": MISSING, "write": MISSING, "bind": MISSING + ":/mnt",
@@ -41,6 +41,20 @@ class Mistakes(Case):
                 daemon.zygote("reload")
                 self.assertEqual(daemon.zygote("run", "box", "read:/etc").stdout, output)
 
+    def test_a_job_that_waited_through_such_a_reload_does_not_run(self):
+        def configure(*lines):
+            self.write("zygote.conf", self.config + template("gated", *lines))
+            return self.begin("reload", "gated")
+
+        os.mkfifo(self.path("gate"))
+        configure("command = sh -c 'read line <gate'", "storage = .:/mnt").wait()
+        job = self.begin("run", "gated", "parent")
+        eventually(lambda: self.template("gated")["state"] == "loading", "the job to wait")
+        configure(ATTEMPT)
+        output, errors = job.communicate(timeout=PATIENCE)
+        self.assertEqual((job.returncode, output), (125, ""))
+        self.assertIn("changed while it waited", errors)
+
     def test_a_feature_that_the_kernel_lacks(self):
         for call, key, message in (("landlock_create_ruleset", "read = /usr", "kernel's Landlock"),
                                    ("seccomp", "syscalls = default", "seccomp"),
@@ -66,6 +80,7 @@ class Mistakes(Case):
                 (["bind = /usr:/"], "a target is not /"),
                 (["bind = " + ", ".join(["/usr"] * 65)], "more than 64 binds"),
                 (["read = " + ", ".join(["/usr"] * 257)], "more than 256 paths"),
+                (["syscalls = " + ", ".join(["+read"] * 1025)], "more than 1024 names"),
                 (["hostname = " + "x" * 65], "a hostname 64"),
                 (["sandbox = yes", "[template child]", "from = box"], "can be no parent")):
             self.assertIn(message, self.check_config(template("box", ATTEMPT, *lines)))

@@ -37,6 +37,16 @@ class Demand(fixture.Case):
         self.assertEqual([self.pid_of("a"), self.pid_of("b")], [2, 2])
         self.assertIn("service 'c'", self.refusal("ping", "c"))
 
+    def test_a_dropped_templates_service_finds_its_directory_as_its_user(self):
+        self.boot(f"[template hers]\nlibrary = {fixture.HERE}/actor.so\npool = 1\nlazy = yes\n"
+                  f"user = {ALICE}\npreload-user = {ALICE}\n",
+                  service("a", "hers"), service("b", "hers", chdir="closed/open"))
+        os.makedirs(self.daemon.path("closed/open"))
+        os.chmod(self.daemon.path("closed"), 0o700)
+        self.assertEqual(os.readlink(f"/proc/{self.pid_of('a')}/cwd"), self.daemon.directory)
+        self.assertIn("service 'b'", self.refusal("ping", "b"))
+        self.await_log("closed/open: Permission denied")
+
     def test_a_process_that_does_not_attach_is_killed(self):
         self.boot(service("a", args="await=never", attach_timeout="300ms"))
         self.assertIn("service 'a' did not attach within 0.3s", self.refusal("ping", "a"))

@@ -43,6 +43,13 @@ class Dropped(Case):
         self.start(RUNTIMES[0], f"directory={hers}", "warmup=touch made", *DROPPED)
         self.assertEqual(os.stat(hers + "/made").st_uid, ALICE)
 
+    def test_child_template_preloads_in_the_directory(self):
+        hers = self.make(0o700, ALICE)
+        put(hers + "/prepare.py", "open('made', 'w').close()", owner=ALICE)
+        parent = self.start(f"python={PYTHON}", f"directory={hers}", *DROPPED)
+        self.start(f"from={parent}", "prepare=prepare.py", *DROPPED)
+        self.assertTrue(os.path.exists(hers + "/made"))
+
     def test_sandbox(self):
         pid = self.park(self.start(RUNTIMES[0], "network=none", **HERS), "wait", **HERS)
         self.assertNotEqual(os.readlink(f"/proc/{pid}/ns/net"), os.readlink("/proc/self/ns/net"))
@@ -116,6 +123,11 @@ class Lies(Case):
 
     def test_report_socket_that_is_shut_down(self):
         self.start(*self.liar("reports"))
+
+    def test_process_that_it_leaves_in_its_old_group_delays_no_shutdown(self):
+        with zygotetest.Daemon() as daemon:
+            daemon.zygote("start", "liar", *(f"--set={key}" for key in self.liar("group")),
+                          "--pool=0", cwd="/", check=True)
 
     # The module makes embryos itself, so only the plain engine hears of them.
     if zygotetest.ENGINE == "plain":

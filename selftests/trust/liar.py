@@ -4,6 +4,7 @@
 It speaks lib/template/protocol.h by itself. Its embryos only report success, and exit.
 """
 import os
+import select
 import socket
 import struct
 import sys
@@ -43,6 +44,12 @@ def give_embryo():
 
 if os.fork():
     os._exit(0)
+if lie == "group":
+    if not os.fork():
+        control.close()
+        select.select([os.pidfd_open(other)], [], [])
+        os._exit(0)
+    os.setpgid(0, 0)
 if lie == "reports":
     socket.socket(fileno=os.dup(setup_fds[0])).shutdown(socket.SHUT_RDWR)
 send(control, READY, struct.pack("<IiII", 16, other if lie == "ready" else os.getpid(), 0, 0),

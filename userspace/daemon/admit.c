@@ -61,6 +61,7 @@ static int take_request(struct admission *admission)
 			 complete_room(&admission->petition));
 	if (ret < 0)
 		return out_of(admission, ret);
+	job->order.is_foreign = policy_is_foreign(admission->peer);
 	job->order.spec->cookie &= TEMPLATE_COOKIE_CLIENT | (job->observer ? CHORES : 0);
 	job->order.spec->notes = (struct zygote_section){ 0 };
 	job->is_chore = job->order.spec->cookie & CHORES;
@@ -221,6 +222,15 @@ static int apply_sandbox(struct admission *admission)
 	return ret;
 }
 
+/* Each stage may have added to it. */
+static int check_size(struct admission *admission)
+{
+	if (admission->job->order.spec->total_size <= ZYGOTE_MAX_SPEC)
+		return 0;
+	return complain(&admission->why, -E2BIG, "with its wrappers, the request is over %d MiB",
+			ZYGOTE_MAX_SPEC >> 20);
+}
+
 /* As late as can be, so that a job that is refused takes nothing from the spawn rate. */
 static int take_ticket(struct admission *admission)
 {
@@ -237,8 +247,8 @@ static int capture_output(struct admission *admission)
 }
 
 static int (*const stages[])(struct admission *admission) = {
-	take_request,	 choose_abi,   apply_policy,  apply_owner, apply_terms,
-	apply_templates, apply_limits, apply_sandbox, take_ticket, capture_output,
+	take_request, choose_abi,    apply_policy, apply_owner,	   apply_terms, apply_templates,
+	apply_limits, apply_sandbox, take_ticket,  capture_output, check_size,
 };
 
 static int admit(struct admission *admission)

@@ -73,7 +73,7 @@ static struct exchange *exchange_new(struct client *client)
 static void drop_descriptors(struct android_request *request)
 {
 	for (size_t i = 0; i < ANDROID_NR_FDS; i++)
-		close_fd(&request->fds[i]);
+		loop_close_foreign(&request->fds[i]);
 }
 
 static void exchange_free(struct exchange *exchange)

@@ -70,7 +70,7 @@ static void answered(struct loop_op *op, int size)
 		result = wire_reader_next(&lookup->receiver.reader, &frame);
 		if (result > 0)
 			result = frame.nr_fds ? take_fd(&frame.fds[0]) : -(int)frame.id;
-		wire_reader_end(&lookup->receiver.reader);
+		loop_reader_end(&lookup->receiver.reader);
 	}
 	loop_close(&lookup->fd);
 	lookup->done(lookup, result);

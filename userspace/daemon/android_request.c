@@ -6,6 +6,7 @@
 #include <stdarg.h>
 
 #include "daemon/lifecycle.h"
+#include "daemon/owner.h"
 #include "daemon/request.h"
 #include "daemon/runtime.h"
 #include "lib/client/error.h"
@@ -109,6 +110,7 @@ static int spawn(struct android_request *request, struct template *template, str
 	if (directory && *directory != '/')
 		return complain(why, -EINVAL, "--app-data-dir=%.80s: expected an absolute path",
 				directory);
+	owner_withhold_environment(template);
 	ret = set_class(request, root->config->runtime->name) ?: set_descriptors(request);
 	if (ret < 0 || (ret = set_environment(request, template)) < 0)
 		return complain(why, ret, "%s", zygote_error());

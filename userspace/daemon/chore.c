@@ -38,21 +38,10 @@ static int set_identity(struct zygote_command *command, const struct identity *i
 			 identity->nr_groups * sizeof(gid_t));
 }
 
-/* The child of a dropped template finds the way by itself. */
-static int note_directory(struct job *job, const struct template_config *root)
-{
-	const char *directory = root->directory.data ?: ".";
-	char base[PATH_MAX] = "";
-
-	if (*directory != '/' && path_of_fd(root->base_fd, base) < 0)
-		return -errno;
-	return order_add_note(&job->order, TEMPLATE_NOTE_DIRECTORY "%s/%s", base, directory);
-}
-
 static int send_to_directory(struct instance *instance, const struct template_config *root,
 			     struct complaint *why)
 {
-	int ret = note_directory(instance->chore, root);
+	int ret = owner_note_directory(instance->chore, root, NULL);
 
 	if (ret >= 0)
 		return 0;

@@ -69,17 +69,18 @@ static int place(struct job *job, const struct sandbox *sandbox, const struct te
 	const char *workdir = terms->workdir.data ?:
 				      strings_next(sandbox->options.data, sandbox->options.size,
 						   TEMPLATE_NOTE_WORKDIR, NULL);
-	CLEANUP(close_fd) int directory = -1;
+	int directory = -1;
 	char path[PATH_MAX];
+	bool has_path;
 
 	if (sandbox->flags & SANDBOX_MOUNTS)
 		directory = order_take_fd(&job->order, ZYGOTE_FD_DIRECTORY);
+	has_path = directory >= 0 && path_of_fd(directory, path) >= 0;
+	order_close(&job->order, &directory);
 	if (workdir)
 		return order_add_note(&job->order, TEMPLATE_NOTE_WORKDIR "%s", workdir) ?:
 			       handshake_require(job);
-	if (directory < 0 || path_of_fd(directory, path) < 0)
-		return 0;
-	return order_add_note(&job->order, TEMPLATE_NOTE_DIRECTORY "%s", path);
+	return has_path ? order_add_note(&job->order, TEMPLATE_NOTE_DIRECTORY "%s", path) : 0;
 }
 
 /* In namespaces of its own it could not find the daemon as other jobs do, by its parent's pid. */
@@ -135,5 +136,6 @@ int confine(struct job *job, const struct terms *terms, struct complaint *why)
 	if (ret < 0)
 		return complain(why, ret, "%s", strerror(-ret));
 	keep_tracers_out(job);
+	job->confinement = job->template->confinement;
 	return 0;
 }

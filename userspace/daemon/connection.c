@@ -109,6 +109,7 @@ static struct loop_timer trim = { .fire = trim_memory, .link = LIST_INIT(trim.li
 static void connection_free(struct connection *connection)
 {
 	struct account *account = connection->account;
+	bool is_foreign = policy_is_foreign(&connection->peer);
 	int fd = connection->fd;
 
 	if (account) {
@@ -119,7 +120,11 @@ static void connection_free(struct connection *connection)
 	nr_strangers -= connection->is_stranger;
 	peer_clear(&connection->peer);
 	connection->dialect->release(connection);
-	loop_close(&fd);
+	/* Descriptors that wait in it are closed with it. */
+	if (is_foreign)
+		loop_close_foreign(&fd);
+	else
+		loop_close(&fd);
 }
 
 static void wind_down(struct connection *connection)
@@ -279,7 +284,7 @@ static void received(struct loop_op *op, int size)
 		return hang_up(connection);
 	if (!connection->closed)
 		ret = connection->dialect->read(connection, &connection->receiver.reader);
-	wire_reader_end(&connection->receiver.reader);
+	loop_reader_end(&connection->receiver.reader);
 	if (ret < 0)
 		hang_up(connection);
 	task_queue(&connection->upkeep);

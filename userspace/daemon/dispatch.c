@@ -105,7 +105,10 @@ static void route(struct template *template, struct job *job, struct batch *warm
 	const struct instance *serving = template_is_serving(template) ? template->serving : NULL;
 	const char *always = serving ? serving->cold_reason : NULL;
 
-	if (job->must_be_cold && dispatch_can_start_cold(template))
+	if (job->confinement != template->confinement)
+		job_fail(job, FAILURE(SYSTEM, EAGAIN),
+			 "its sandbox or its limits changed while it waited; run it again");
+	else if (job->must_be_cold && dispatch_can_start_cold(template))
 		route_cold(template, job, job->must_be_cold, cold);
 	else if (job->is_chore && !job->must_be_cold)
 		route_chore(template, job, warm);

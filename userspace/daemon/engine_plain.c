@@ -179,7 +179,7 @@ static struct zygote_request read_result(struct embryo *embryo, int size)
 		result.step = reply.step;
 		result.error = reply.error;
 	}
-	wire_reader_end(reader);
+	loop_reader_end(reader);
 	return result;
 }
 

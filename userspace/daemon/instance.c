@@ -360,7 +360,7 @@ static void control_spoke(struct loop_op *op, int size)
 	if (size > 0) {
 		if (instance->stage != FREED)
 			ret = take_frames(instance, &instance->receiver.reader);
-		wire_reader_end(&instance->receiver.reader);
+		loop_reader_end(&instance->receiver.reader);
 	}
 	if (instance->stage == FREED)
 		return release_if_idle(instance);

@@ -72,6 +72,7 @@ struct job {
 	struct load load;
 	struct list by_age; /* while it is SENT */
 	unsigned int attempts;
+	unsigned int confinement; /* its template's, for which the order was made */
 	uint64_t instance_serial;
 	const char *must_be_cold; /* why, if a warm instance has turned it down */
 	bool instance_is_narrowed;

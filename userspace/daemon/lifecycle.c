@@ -110,7 +110,10 @@ static bool is_drained(void)
 	return !job_counts.attached && !job_counts.sent && !connections_have_replies();
 }
 
-/* An init that does not reap, as in many containers, would keep them as zombies. */
+/*
+ * An init that does not reap, as in many containers, would keep them as zombies. A dropped
+ * template could make this wait for ever.
+ */
 static void end_templates(void)
 {
 	pid_t groups[3 * MAX_TEMPLATES];
@@ -119,7 +122,8 @@ static void end_templates(void)
 	siginfo_t info;
 
 	list_for_each(instance, &instances, link)
-		if (instance->stage != RETIRED && instance->group > 0)
+		if (instance->stage != RETIRED && instance->group > 0 &&
+		    !instance->template->config->dropped)
 			groups[count++] = instance->group;
 	remove_templates();
 	while (count--)

@@ -105,7 +105,20 @@ void loop_cancel(struct loop_op *op)
 void loop_close(int *fd)
 {
 	if (*fd >= 0)
-		backend->close(take_fd(fd));
+		backend->close(take_fd(fd), false);
+}
+
+void loop_close_foreign(int *fd)
+{
+	if (*fd >= 0)
+		backend->close(take_fd(fd), true);
+}
+
+void loop_reader_end(struct wire_reader *reader)
+{
+	for (size_t i = 0; i < reader->nr_fds; i++)
+		loop_close_foreign(&reader->fds[i]);
+	wire_reader_end(reader);
 }
 
 void loop_complete(struct loop_op *op, int result, const void *packet)
@@ -116,7 +129,7 @@ void loop_complete(struct loop_op *op, int result, const void *packet)
 		wire_reader_begin(&receiver->reader, packet, result, &receiver->header);
 		/* An empty packet reads as the end, but may bring descriptors. */
 		if (!result)
-			wire_reader_end(&receiver->reader);
+			loop_reader_end(&receiver->reader);
 	}
 	op->busy = false;
 	op->done(op, result);

@@ -78,6 +78,13 @@ void loop_receive(struct loop_receiver *receiver, int fd);
 void loop_cancel(struct loop_op *op);
 /* Close *@fd, if it is open, by the end of this turn. */
 void loop_close(int *fd);
+/*
+ * Soon, for one that another user chose or can send others to. Its close may wait for a FUSE server
+ * or for SO_LINGER, so on io_uring a worker does it.
+ */
+void loop_close_foreign(int *fd);
+/* wire_reader_end(), with that for the descriptors that nobody has taken. */
+void loop_reader_end(struct wire_reader *reader);
 
 /* Whether loop_command() works. Without it, make the ioctl. */
 bool loop_has_commands(void);

@@ -13,7 +13,7 @@ struct loop_backend {
 	int (*init)(void);
 	void (*start)(struct loop_op *op);
 	void (*cancel)(struct loop_op *op);
-	void (*close)(int fd);
+	void (*close)(int fd, bool may_block);
 	/* Submit, wait for at most @timeout_ns, and loop_complete() what is done. */
 	void (*wait)(uint64_t timeout_ns);
 };

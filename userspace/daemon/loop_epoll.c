@@ -99,7 +99,7 @@ static void epoll_cancel(struct loop_op *op)
 	arm(op->fd);
 }
 
-static void epoll_close(int fd)
+static void epoll_close(int fd, bool may_block)
 {
 	close(fd);
 }

@@ -12,6 +12,8 @@
 #define CQ_ENTRIES 4096
 /* Receivers share these, so that an idle connection costs none. Each keeps one page resident. */
 #define NR_BUFFERS 32
+/* Each close that blocks holds one. */
+#define MAX_WORKERS 1024
 #define BUFFER_GROUP 0
 #define MAX_SLEEP_NS (3600 * NSEC_PER_SEC)
 
@@ -69,6 +71,7 @@ static int uring_init(void)
 		ret = create_ring(0);
 	if (ret < 0)
 		return ret;
+	io_uring_register_iowq_max_workers(&ring, (unsigned int[]){ MAX_WORKERS, 0 });
 	ret = register_buffers();
 	if (ret < 0)
 		io_uring_queue_exit(&ring);
@@ -133,12 +136,12 @@ static void uring_cancel(struct loop_op *op)
 	io_uring_prep_cancel(get_sqe(), op, 0);
 }
 
-static void uring_close(int fd)
+static void uring_close(int fd, bool may_block)
 {
 	struct io_uring_sqe *sqe = get_sqe();
 
 	io_uring_prep_close(sqe, fd);
-	sqe->flags |= IOSQE_CQE_SKIP_SUCCESS;
+	sqe->flags |= IOSQE_CQE_SKIP_SUCCESS | (may_block ? IOSQE_ASYNC : 0);
 }
 
 static void complete(struct loop_op *op, int result, unsigned int flags)

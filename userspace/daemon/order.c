@@ -40,10 +40,18 @@ int order_init(struct order *order, const struct zygote_spec *spec, int *fds, si
 	return 0;
 }
 
+void order_close(const struct order *order, int *fd)
+{
+	if (order->is_foreign)
+		loop_close_foreign(fd);
+	else
+		loop_close(fd);
+}
+
 void order_clear(struct order *order)
 {
 	for (size_t i = 0; i < order->nr_fds; i++)
-		loop_close(&order->fds[i]);
+		order_close(order, &order->fds[i]);
 	free(order->fds);
 	*order = (struct order){ 0 };
 }

@@ -13,12 +13,15 @@ struct order {
 	int *fds;
 	size_t nr_fds;
 	size_t capacity; /* for the spec */
+	bool is_foreign; /* see loop_close_foreign() */
 };
 
 /* On success it has taken @fds. The spec has @room to grow in place. */
 int order_init(struct order *order, const struct zygote_spec *spec, int *fds, size_t nr_fds,
 	       size_t room);
 void order_clear(struct order *order);
+/* For one of its descriptors. */
+void order_close(const struct order *order, int *fd);
 
 int order_reserve(struct order *order, size_t room);
 bool order_has_fd(const struct order *order, int target);

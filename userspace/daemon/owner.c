@@ -159,13 +159,12 @@ static bool is_equal(const struct job *job)
 }
 
 /* A job can read its template's environment, and that of a root's shell may hold secrets. */
-static void withhold_environment(const struct job *job)
+void owner_withhold_environment(const struct template *of)
 {
-	const struct template *root = template_root(job->template, NULL);
+	const struct template *root = template_root(of, NULL);
 	struct template *template;
 
-	if (!root || !root->config->has_starters_env || job->is_chore || is_equal(job) ||
-	    !runtime_filter_env(root->config))
+	if (!root || !root->config->has_starters_env || !runtime_filter_env(root->config))
 		return;
 	list_for_each(template, &templates, link)
 		if (template_root(template, NULL) == root)
@@ -193,8 +192,8 @@ enum zygote_step owner_admit(struct job *job, struct complaint *why)
 	enum zygote_step step = config->dropped ? check_job(config, job, why) : ZYGOTE_STEP_NONE;
 
 	withhold_capabilities(job);
-	if (!step)
-		withhold_environment(job);
+	if (!step && !job->is_chore && !is_equal(job))
+		owner_withhold_environment(job->template);
 	if (job->is_chore || is_equal(job))
 		spec->cookie |= TEMPLATE_COOKIE_SAMPLE;
 	if (step || !config->dropped)
@@ -203,6 +202,20 @@ enum zygote_step owner_admit(struct job *job, struct complaint *why)
 	spec->flags &= ~(ZYGOTE_SPEC_GROUPS | ZYGOTE_SPEC_BOUNDING);
 	spec->groups = (struct zygote_section){ 0 };
 	return ZYGOTE_STEP_NONE;
+}
+
+int owner_note_directory(struct job *job, const struct template_config *root, const char *path)
+{
+	const char *directory = root->directory.data ?: ".";
+	char base[PATH_MAX] = "";
+
+	if (path && *path == '/')
+		return order_add_note(&job->order, TEMPLATE_NOTE_WORKDIR "%s", path);
+	if (*directory != '/' && path_of_fd(root->base_fd, base) < 0)
+		return -errno;
+	return order_add_note(&job->order, "%s%s/%s/%s",
+			      path ? TEMPLATE_NOTE_WORKDIR : TEMPLATE_NOTE_DIRECTORY, base,
+			      directory, path ?: "");
 }
 
 static bool has_uid(pid_t pid, uid_t uid)

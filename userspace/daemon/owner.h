@@ -32,4 +32,10 @@ bool owner_has_process(uid_t uid, pid_t session, pid_t pid);
 /* Whether @fd is an end of a pair of sockets for frames, which @uid has made. */
 bool owner_has_socket(uid_t uid, int fd);
 
+/* Before a job with fewer rights gets @of's environment, or a copy of its memory. */
+void owner_withhold_environment(const struct template *of);
+
+/* A job of the dropped @root finds that one's directory by itself, and from there any @path. */
+int owner_note_directory(struct job *job, const struct template_config *root, const char *path);
+
 #endif

@@ -2,6 +2,7 @@
 #include "daemon/request.h"
 
 #include <argz.h>
+#include <fcntl.h>
 #include <signal.h>
 
 #include "daemon/bus.h"
@@ -16,6 +17,8 @@
 #include "lib/spec.h"
 #include "lib/text.h"
 
+#define MAX_PERSONAL_BYTES (256 << 10)
+#define MAX_PERSONAL_STRINGS 1024
 #define ALL_JOB_FLAGS (ZYGOTE_JOB_DETACH | ZYGOTE_JOB_PIDFD | ZYGOTE_JOB_STOPS)
 
 /* Each of these answers the request if it says no. */
@@ -212,6 +215,12 @@ static int handle_wait(const struct requester *from, struct wire_frame *frame)
 static int read_settings(struct template_config *config, const struct peer *peer, const char *at,
 			 const char *end, struct complaint *why)
 {
+	/* Merging them takes time with the square of their number. */
+	if (config->personal &&
+	    (end - at > MAX_PERSONAL_BYTES || argz_count(at, end - at) > MAX_PERSONAL_STRINGS))
+		return complain(why, -E2BIG,
+				"its keys and environment are over %d KiB or %d strings",
+				MAX_PERSONAL_BYTES >> 10, MAX_PERSONAL_STRINGS);
 	while (at < end && *at) {
 		const char *key = at, *given = key + strlen(key) + 1;
 		CLEANUP(free_pointer) char *value = NULL;
@@ -252,7 +261,8 @@ static int handle_start(const struct requester *from, struct wire_frame *frame)
 	struct complaint why;
 	int ret;
 
-	if (!name || frame->nr_fds != 1)
+	/* With O_PATH, closing it cannot block. */
+	if (!name || frame->nr_fds != 1 || !(fcntl(frame->fds[0], F_GETFL) & O_PATH))
 		return -EINVAL;
 	if (!accepts_work(from))
 		return 0;

@@ -6,6 +6,7 @@
 #include <sys/param.h>
 #include <sys/resource.h>
 
+#include "daemon/owner.h"
 #include "daemon/session.h"
 #include "daemon/system_server.h"
 #include "daemon/template.h"
@@ -186,6 +187,10 @@ static int set_directory(struct zygote_command *command, const struct template *
 
 	if (!root)
 		return -ENOENT;
+	if (root->config->dropped) {
+		block_free(&command->parts[PART_CHDIR]);
+		return 0;
+	}
 	path = root->config->directory.data ?: ".";
 	fd = openat(root->config->base_fd, path, O_PATH | O_DIRECTORY | O_CLOEXEC);
 	if (fd < 0)
@@ -194,6 +199,21 @@ static int set_directory(struct zygote_command *command, const struct template *
 	ret = command_own_directory(command, fd);
 	block_move(&command->parts[PART_CHDIR], &own);
 	return ret < 0 ? complain(why, ret, "out of memory") : 0;
+}
+
+/* The daemon opens no path of a dropped template's. */
+static int note_directory(struct job *job, const struct service_config *config,
+			  struct complaint *why)
+{
+	const struct template_config *root = template_root(job->template, NULL)->config;
+	const struct block *own = &config->command->parts[PART_CHDIR];
+	int ret = root->dropped ? owner_note_directory(job, root, own->size ? own->data : NULL) : 0;
+
+	if (ret >= 0)
+		return 0;
+	job->observer = NULL;
+	job_free(job, NULL);
+	return complain(why, ret, "cannot name its directory: %s", strerror(-ret));
 }
 
 static void started(struct job_observer *observer, struct job *job)
@@ -242,11 +262,12 @@ static int create_job(struct service_process *process, const struct service_conf
 	if (choose_identity(config, &process->told, command, why) < 0 ||
 	    set_directory(command, template, why) < 0)
 		return -EINVAL;
+	owner_withhold_environment(template);
 	if (set_environment(command, config, template, process->told.for_uid) < 0 ||
 	    zygote_command_set_fd(command, STDIN_FILENO, null) < 0)
 		return complain(why, -ENOMEM, "out of memory");
-	return job_create_own(template, command, ZYGOTE_JOB_DETACH, &process->observer,
-			      &process->job, why);
+	return job_create_own(template, command, ZYGOTE_JOB_DETACH, &process->observer, &process->job, why) ?:
+		       note_directory(process->job, config, why);
 }
 
 /* The server may not have heard of a reload yet. */

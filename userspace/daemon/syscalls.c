@@ -21,6 +21,7 @@
 #define DENY SCMP_ACT_ERRNO(EPERM)
 #define UNKNOWN SCMP_ACT_ERRNO(ENOSYS)
 #define MAX_NAME 64
+#define MAX_NAMES 1024
 /* The device's ioctls are the first sixteen. */
 #define DEVICE_IOCTL_MASK 0xfffffff0U
 
@@ -219,6 +220,8 @@ static int read_profile(const struct strings *items, struct profile *profile, st
 	const char *item;
 	int ret = 0;
 
+	if (argz_count(items->data, items->size) > MAX_NAMES)
+		return complain(why, -E2BIG, "'syscalls' has more than %d names", MAX_NAMES);
 	profile->start = !items->size || strchr("+-", *items->data) ? FROM_DEFAULT : FROM_NOTHING;
 	for_each_string(item, items->data, items->size) {
 		if (item == items->data && text_same_key(item, "default"))

@@ -146,7 +146,7 @@ static bool receive(void)
 		return false;
 	while ((ret = wire_reader_next(&reader, &frame)) > 0 && (ret = take(&frame)) == 0)
 		continue;
-	wire_reader_end(&reader);
+	loop_reader_end(&reader);
 	if (ret < 0)
 		system_server_abandon("what it says makes no sense; is it of another version?");
 	return true;

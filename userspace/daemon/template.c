@@ -218,6 +218,7 @@ void template_reload(struct template *template, struct template_config *config)
 		/* Its embryos have the old confinement, which no job may get from now on. */
 		if (!limit_keys_same_cgroup(&config->limits, &template->config->limits) ||
 		    !sandbox_is_same(&config->sandbox, &template->config->sandbox)) {
+			template->confinement++;
 			vacate(&template->serving, true);
 			replace_text(&template->error, NULL);
 		}

@@ -25,6 +25,7 @@ struct template
 	uint64_t cold_starts;
 	uint64_t restarts;
 	uint64_t reloads;
+	unsigned int confinement; /* changes with its sandbox or its cgroups */
 
 	struct list link; /* empty once it is removed */
 	unsigned int refs;

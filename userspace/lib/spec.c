@@ -28,9 +28,29 @@ static const struct section_rule {
 	{ offsetof(struct zygote_spec, notes), STRINGS, 1, ZYGOTE_MAX_SPEC },
 };
 
+static const struct zygote_section *section_of(const struct zygote_spec *spec,
+					       const struct section_rule *rule)
+{
+	return (const void *)((const char *)spec + rule->at);
+}
+
+/* The daemon writes to some sections after it has judged others. */
+static int check_apart(const struct zygote_spec *spec, const struct section_rule *rule)
+{
+	const struct zygote_section *a = section_of(spec, rule);
+
+	while (rule > section_rules) {
+		const struct zygote_section *b = section_of(spec, --rule);
+
+		if (a->offset < b->offset + b->size && b->offset < a->offset + a->size)
+			return -EINVAL;
+	}
+	return 0;
+}
+
 static int check_section(const struct zygote_spec *spec, const struct section_rule *rule)
 {
-	const struct zygote_section *section = (const void *)((const char *)spec + rule->at);
+	const struct zygote_section *section = section_of(spec, rule);
 	const char *data;
 
 	if (!section->size)
@@ -47,7 +67,7 @@ static int check_section(const struct zygote_spec *spec, const struct section_ru
 		return -EINVAL;
 	if (rule->contents == ONE_STRING && strlen(data) != section->size - 1)
 		return -EINVAL;
-	return 0;
+	return check_apart(spec, rule);
 }
 
 static int check_targets(const struct zygote_spec *spec, size_t nr_fds)

@@ -151,6 +151,8 @@ static void await_spec(void)
 	prefault_embryo();
 	child_warm(&self.await);
 	self.engine->await(&self.await);
+	/* Before a fork handler can start a thread, which these steps would not reach. */
+	sandbox_enter_child(&self.setup, child_notes(&self.await), self.await.notes_size);
 }
 
 static bool is_our_fork(void)
@@ -291,7 +293,6 @@ static void begin_job(struct template_job *job)
 	if (is_warmup)
 		vet_begin(&self.setup.head);
 	terminal_attach(self.await.cookie);
-	sandbox_enter_child(&self.setup, child_notes(&self.await), self.await.notes_size);
 	fallback_check(&self.setup, self.runtime, job, self.await.cookie);
 	terminal_split();
 	environment_adopt();
