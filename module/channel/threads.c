@@ -5,6 +5,7 @@
  * A thread runs with the latest of its loans, and with its own value once it has none, in whatever
  * order and by whichever thread its calls are answered. A call that changes nothing makes no loan.
  */
+#include <linux/capability.h>
 #include <linux/sched/signal.h>
 #include <linux/sched/task.h>
 
@@ -24,6 +25,14 @@ int zygote_nice_within_reach(int nice)
 	if (nice < now && !unexported(can_nice)(current, nice))
 		nice = min_t(long, now, rlimit_to_nice(min(rlimit(RLIMIT_NICE), 1UL * NICE_WIDTH)));
 	return unexported(security_task_setnice)(current, nice) ? now : nice;
+}
+
+/* The right to come back may have gone since the loan began. can_nice() asks about current. */
+static void set_nice(struct task_struct *task, int nice)
+{
+	if (nice >= task_nice(task) || nice_to_rlimit(nice) <= task_rlimit(task, RLIMIT_NICE) ||
+	    has_capability_noaudit(task, CAP_SYS_NICE))
+		set_user_nice(task, nice);
 }
 
 static struct zygote_loan *latest_loan(struct zygote_endpoint *endpoint,
@@ -57,7 +66,7 @@ void zygote_loan_begin(struct zygote_call *call, int reach)
 		return;
 	loan->task = get_task_struct(current);
 	list_add(&loan->node, &call->server->loans);
-	set_user_nice(current, loan->lent);
+	set_nice(current, loan->lent);
 }
 
 /* Leaves the reference to the task, which goes with the call. */
@@ -76,7 +85,7 @@ void zygote_loan_end(struct zygote_call *call)
 		next->own = own;
 		next->lent = own;
 	}
-	set_user_nice(loan->task, next ? next->lent : own);
+	set_nice(loan->task, next ? next->lent : own);
 }
 
 /* Whether the thread of the pool that has just taken an item is to start another. */
@@ -111,7 +120,7 @@ void zygote_threads_join(struct zygote_endpoint *endpoint)
 {
 	spin_lock(&endpoint->lock);
 	if (endpoint->pool.asked && task_nice(current) == endpoint->pool.lent_nice)
-		set_user_nice(current, endpoint->pool.own_nice);
+		set_nice(current, endpoint->pool.own_nice);
 	endpoint->pool.asked = false;
 	endpoint->pool.own_nice = endpoint->pool.lent_nice;
 	spin_unlock(&endpoint->lock);

@@ -267,6 +267,18 @@ TEST_F(threads, nice_goes_only_as_far_as_the_thread_could_and_come_back)
 	EXPECT_EQ(0, nice_now());
 }
 
+TEST_F(threads, open_loan_outlives_no_privilege)
+{
+	post_at(CLIENT, 12);
+	next(SERVER);
+	ASSERT_EQ(12, nice_now());
+	must(!setrlimit(RLIMIT_NICE, &(struct rlimit){ 0, 0 }));
+	become_nobody();
+
+	peer_close(SERVER);
+	EXPECT_EQ(12, nice_now());
+}
+
 TEST_F(threads, nice_goes_as_far_as_its_limit_allows)
 {
 	post_at(CLIENT, 12);

@@ -42,13 +42,13 @@ def give_embryo():
          [theirs.fileno(), os.pidfd_open(other if lie == "pidfd" else pid)])
 
 
+if lie == "group" and not os.fork():
+    control.close()
+    select.select([os.pidfd_open(other)], [], [])
+    os._exit(0)
 if os.fork():
     os._exit(0)
 if lie == "group":
-    if not os.fork():
-        control.close()
-        select.select([os.pidfd_open(other)], [], [])
-        os._exit(0)
     os.setpgid(0, 0)
 if lie == "reports":
     socket.socket(fileno=os.dup(setup_fds[0])).shutdown(socket.SHUT_RDWR)
