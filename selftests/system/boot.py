@@ -84,7 +84,7 @@ class Boot(fixture.Case):
     def test_processes_and_names_outlive_the_server(self):
         self.boot(service("auto", autostart="yes"), service("mine", instance="per-user"),
                   service("slow", args="await=go"))
-        self.zygote("spawn", "actor", "name=adhoc")
+        self.addCleanup(kill, int(self.zygote("spawn", "actor", "name=adhoc").stdout))
         self.zygote("service", "--wait", "ping", "adhoc")
         held = self.begin("call", "slow", fixture.WHO)
         slow = eventually(lambda: self.record("slow")["pid"])
