@@ -61,7 +61,9 @@ class Configuration(Case):
         os.symlink("conf", sticky + "/link")
         self.assertIsNone(self.check(sticky + "/link"))
         os.lchown(sticky + "/link", ALICE, ALICE)
-        self.assertIn(f"{sticky}/link {ALICES}", self.check(sticky + "/link"))
+        with open("/proc/sys/fs/protected_symlinks") as setting:
+            cause = ": cannot read it: Permission denied" if int(setting.read()) else f" {ALICES}"
+        self.assertIn(f"{sticky}/link{cause}", self.check(sticky + "/link"))
         os.symlink(real, hers + "/hop")
         os.symlink(hers + "/hop", sticky + "/far")
         self.assertIn(f"{hers} {ALICES}", self.check(sticky + "/far"))
