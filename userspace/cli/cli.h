@@ -112,11 +112,6 @@ int find_sibling(char path[PATH_MAX], const char *name);
 /* zygote_connect() to the default socket; if that is the user's own, start a daemon if need be. */
 int connect_or_launch(struct zygote_client **client);
 
-static inline void free_command(struct zygote_command **command)
-{
-	zygote_command_free(*command);
-}
-
 static inline void free_client(struct zygote_client **client)
 {
 	zygote_disconnect(*client);

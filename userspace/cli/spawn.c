@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT
 /* zygote spawn: a job that outlives the command. */
 #include "cli/streams.h"
+#include "lib/client/command.h"
 
 static int spawn_main(const struct invocation *invocation)
 {

@@ -6,11 +6,6 @@
 #include "daemon/template.h"
 #include "lib/client/command.h"
 
-static void free_command(struct zygote_command **command)
-{
-	zygote_command_free(*command);
-}
-
 static int add_strings(struct zygote_command *command, enum command_part part,
 		       const struct strings *strings)
 {

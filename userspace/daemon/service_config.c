@@ -14,11 +14,6 @@
 /* For a process that was found, and then never called. */
 #define PER_CALL_IDLE_NS (30 * NSEC_PER_SEC)
 
-static void free_command(struct zygote_command **command)
-{
-	zygote_command_free(*command);
-}
-
 static int setting_account(const struct setting *setting, char *value, void *member,
 			   struct complaint *why)
 {

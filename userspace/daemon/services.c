@@ -239,17 +239,13 @@ static void ended(struct job_observer *observer, struct job *job, const char *pr
 	free(process);
 }
 
-static void free_command(struct zygote_command **command)
-{
-	zygote_command_free(*command);
-}
-
 static int create_job(struct service_process *process, const struct service_config *config,
 		      struct complaint *why)
 {
 	struct template *template = template_find(config->managed.template_name, streq);
 	CLEANUP(free_command) struct zygote_command *command = NULL;
 	CLEANUP(close_fd) int null = open("/dev/null", O_RDONLY | O_CLOEXEC);
+	int ret;
 
 	if (null < 0)
 		return complain(why, -EMFILE, "cannot open /dev/null: %m");
@@ -266,8 +262,9 @@ static int create_job(struct service_process *process, const struct service_conf
 	if (set_environment(command, config, template, process->told.for_uid) < 0 ||
 	    zygote_command_set_fd(command, STDIN_FILENO, null) < 0)
 		return complain(why, -ENOMEM, "out of memory");
-	return job_create_own(template, command, ZYGOTE_JOB_DETACH, &process->observer, &process->job, why) ?:
-		       note_directory(process->job, config, why);
+	ret = job_create_own(template, command, ZYGOTE_JOB_DETACH, &process->observer,
+			     &process->job, why);
+	return ret ?: note_directory(process->job, config, why);
 }
 
 /* The server may not have heard of a reload yet. */

@@ -81,4 +81,9 @@ int command_open_directory(const struct zygote_command *command);
 int command_pack(const struct zygote_command *command, struct packed_command *packed);
 void packed_command_free(struct packed_command *packed);
 
+static inline void free_command(struct zygote_command **command)
+{
+	zygote_command_free(*command);
+}
+
 #endif
