@@ -46,7 +46,9 @@ class Wrap(zygotecase.Case):
     def test_valgrind_finds_the_jobs_leak(self):
         result = self.zygote("run", "--wrap", "valgrind -q --leak-check=full --error-exitcode=9",
                              "--entry", "leak", "lib", status=9)
-        self.assertIn("4,194,304 bytes in 1 blocks are definitely lost", result.stderr)
+        # "possibly" when some random word happens to point into so large a block.
+        self.assertRegex(result.stderr,
+                         "4,194,304 bytes in 1 blocks are (definitely|possibly) lost")
 
     def test_each_runtime(self):
         for args in (["sh", "-c", "echo $MARK"],
