@@ -14,8 +14,10 @@ test-rest: run_flags := --rest
 test-slow: run_flags := --slow
 test-guest: run_flags := --on guest
 
+test-all test-rest test-slow: more_parts := rest
+
 test test-all test-rest test-slow test-guest:
-	$(Q)scripts/setup build guest test
+	$(Q)scripts/setup build guest test $(more_parts)
 	$(Q)$(MAKE) -s selftests module
 	$(Q)scripts/run-tests $(run_flags) $(TESTS)
 
