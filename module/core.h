@@ -74,6 +74,7 @@ struct zygote_template {
 	unsigned int nr_waiting;
 	unsigned int target;
 	ktime_t refill_at;		/* until then, fork only for waiting claims */
+	bool lingering;			/* @refill_at is far off, for a lone child's sake */
 	u64 backoff_ns;
 	u64 forks;
 	u64 spawns;

@@ -18,6 +18,8 @@
 
 /* A fork that began with the claim would compete with the child for the CPU. */
 #define HEAD_START_NS	(100 * NSEC_PER_USEC)
+/* One gap in a pool does no harm, so a lone child has the CPU until it ends, or for this long. */
+#define LONE_CHILD_NS	(20 * NSEC_PER_MSEC)
 #define MIN_BACKOFF_NS	(10 * NSEC_PER_MSEC)
 #define MAX_BACKOFF_NS	NSEC_PER_SEC
 
@@ -107,6 +109,30 @@ static void pause_refill(struct zygote_template *template, u64 ns)
 	hrtimer_start(&template->refill_timer, template->refill_at, HRTIMER_MODE_ABS);
 }
 
+static void stop_lingering(struct zygote_template *template)
+{
+	if (!template->lingering)
+		return;
+	template->lingering = false;
+	template->refill_at = 0;
+	pause_refill(template, HEAD_START_NS);
+}
+
+static void give_head_start(struct zygote_template *template)
+{
+	unsigned int idle = template->nr_embryos[EMBRYO_IDLE];
+
+	if (idle && idle + 1 >= template->target) {
+		template->lingering = true;
+		template->refill_at = 0;
+		pause_refill(template, LONE_CHILD_NS);
+	} else if (template->lingering) {
+		stop_lingering(template);
+	} else {
+		pause_refill(template, HEAD_START_NS);
+	}
+}
+
 /* Each failure uses up a claim or delays the refill, so a broken template cannot spin. */
 static void fail_birth(struct zygote_template *template, int err)
 {
@@ -114,6 +140,7 @@ static void fail_birth(struct zygote_template *template, int err)
 		finish(dequeue_oldest(template), ZYGOTE_STEP_CLAIM, err);
 	template->backoff_ns = clamp_t(u64, 2 * template->backoff_ns, MIN_BACKOFF_NS,
 				       MAX_BACKOFF_NS);
+	template->lingering = false;
 	template->refill_at = 0;
 	pause_refill(template, template->backoff_ns);
 	wake_up(&template->serve_wait);
@@ -130,7 +157,7 @@ static void claim_idle(struct zygote_template *template, struct zygote_claim *cl
 		wake_up_interruptible_sync(&embryo->wait);
 	else
 		wake_up_interruptible(&embryo->wait);
-	pause_refill(template, HEAD_START_NS);
+	give_head_start(template);
 }
 
 /* If @claim has to wait, it does so behind @after. */
@@ -208,6 +235,8 @@ int zygote_pool_resize(struct zygote_template *template, unsigned int target)
 	if (template->state == ZYGOTE_TEMPLATE_GONE) {
 		err = -EPIPE;
 	} else {
+		if (target > template->target)
+			stop_lingering(template);
 		template->target = target;
 		drop_beyond(template, EMBRYO_IDLE, target);
 		wake_up(&template->serve_wait);
@@ -279,6 +308,8 @@ void zygote_pool_mark_ended(struct zygote_embryo *embryo)
 {
 	spin_lock(&embryo->template->lock);
 	WRITE_ONCE(embryo->ended, true);
+	if (embryo->state == EMBRYO_CHILD)
+		stop_lingering(embryo->template);
 	spin_unlock(&embryo->template->lock);
 }
 

@@ -14,6 +14,8 @@
 #define REFILL_PAUSE_NS (100 * NSEC_PER_MSEC)
 /* Likewise after a claim: a fork that began with it would compete with the child for the CPU. */
 #define HEAD_START_NS (2 * NSEC_PER_MSEC)
+/* One gap in a pool does no harm, so a lone child has the CPU until it ends, or for this long. */
+#define LONE_CHILD_NS (20 * NSEC_PER_MSEC)
 #define MAX_ERRNO 4095
 
 struct plain_pool {
@@ -44,6 +46,9 @@ struct embryo {
 	uint64_t claimed_ns;
 	struct loop_receiver receiver;
 };
+
+/* The pool that is pausing for a lone child, if one is. */
+static struct plain_pool *lingering;
 
 static struct plain_pool *to_plain(struct pool *pool)
 {
@@ -79,6 +84,31 @@ static void dismiss(struct embryo *embryo)
 	shutdown(embryo->socket, SHUT_RDWR);
 }
 
+static void pause_refill(struct plain_pool *pool, uint64_t ns)
+{
+	if (lingering == pool)
+		lingering = NULL;
+	timer_start(&pool->pause, ns);
+}
+
+static void stop_lingering(void)
+{
+	if (lingering)
+		pause_refill(lingering, HEAD_START_NS);
+}
+
+/* A pause that is under way is not made longer, or steady requests would starve the refill. */
+static void give_head_start(struct plain_pool *pool)
+{
+	stop_lingering();
+	if (!pool->nr_idle || timer_running(&pool->pause))
+		return;
+	if (pool->nr_idle + 1 < pool->target)
+		return pause_refill(pool, HEAD_START_NS);
+	pause_refill(pool, LONE_CHILD_NS);
+	lingering = pool;
+}
+
 static void hand_over(struct plain_pool *pool)
 {
 	struct job *job = list_first(&pool->waiting, struct job, link);
@@ -105,9 +135,7 @@ static void hand_over(struct plain_pool *pool)
 	embryo->job = job;
 	embryo->claimed_ns = now_ns();
 	list_append(&pool->claimed, &embryo->link);
-	/* It is never made longer, or steady requests would starve the refill. */
-	if (pool->nr_idle && !timer_running(&pool->pause))
-		timer_start(&pool->pause, HEAD_START_NS);
+	give_head_start(pool);
 }
 
 static void order_embryos(struct plain_pool *pool)
@@ -146,7 +174,11 @@ static void balance(struct plain_pool *pool)
 
 static void end_pause(struct loop_timer *timer)
 {
-	balance(container_of(timer, struct plain_pool, pause));
+	struct plain_pool *pool = container_of(timer, struct plain_pool, pause);
+
+	if (lingering == pool)
+		lingering = NULL;
+	balance(pool);
 }
 
 /* The template or an embryo may be stopped, or stuck in a fork handler. */
@@ -194,7 +226,7 @@ static void embryo_spoke(struct loop_op *op, int size)
 		pool->nr_idle--;
 	list_remove(&embryo->link);
 	if (was_wanted && size <= 0 && !pool->freed)
-		timer_start(&pool->pause, REFILL_PAUSE_NS);
+		pause_refill(pool, REFILL_PAUSE_NS);
 
 	if (embryo->job && !result.error) {
 		result.pid = embryo->pid;
@@ -270,7 +302,7 @@ static int plain_take_frame(struct pool *base, struct wire_frame *frame)
 	pool->nr_ordered--;
 	ret = adopt_embryo(pool, frame);
 	if (ret < 0) {
-		timer_start(&pool->pause, REFILL_PAUSE_NS);
+		pause_refill(pool, REFILL_PAUSE_NS);
 		fail_oldest(pool, -ret);
 	}
 	balance(pool);
@@ -326,6 +358,7 @@ static void plain_pool_free(struct pool *base)
 
 	pool->freed = true;
 	base->on_idle = NULL;
+	stop_lingering();
 	timer_stop(&pool->pause);
 	timer_stop(&pool->patience);
 	while (pool->nr_idle)
@@ -333,6 +366,12 @@ static void plain_pool_free(struct pool *base)
 	while (pool->nr_waiting)
 		fail_oldest(pool, EPIPE);
 	pool_put(pool);
+}
+
+static void plain_reap(struct list *jobs)
+{
+	stop_lingering();
+	engine_reap_by_waitid(jobs);
 }
 
 static int plain_bus_new(struct complaint *why)
@@ -352,5 +391,5 @@ const struct engine engine_plain = {
 	.spawn = plain_spawn,
 	.take_frame = plain_take_frame,
 	.bus_new = plain_bus_new,
-	.reap = engine_reap_by_waitid,
+	.reap = plain_reap,
 };

@@ -45,6 +45,7 @@ bool made_by_preload(const char *path)
 static void end_exit(int status, void *unused)
 {
 	template_flush_streams();
+	template_job_ends();
 	_exit(status);
 }
 

@@ -13,6 +13,7 @@
 #include <stdarg.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/single_threaded.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
@@ -350,7 +351,7 @@ __attribute__((noinline)) static void freeze(const struct template_runtime *runt
 	if (self.is_probe)
 		end_probe();
 	if (!self.await_early) {
-		if (threads_count() > 1)
+		if (!__libc_single_threaded && threads_count() > 1)
 			template_fail("an after-fork handler started a thread in some copies only");
 		await_spec();
 	}

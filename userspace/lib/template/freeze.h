@@ -92,7 +92,7 @@ void template_freeze(const struct template_runtime *runtime, struct template_job
 /* After the freeze: whether the engine reports an exit before the memory is freed. */
 bool template_has_late_teardown(void);
 
-/* For a runtime that ends its jobs without exit(): let embryos learn from this one. */
+/* For a runtime that ends its jobs before the destructors: let embryos learn from this one. */
 void template_job_ends(void);
 
 /* In a child: start @path cold, under the job's wrapper if it has one. If that fails, end as a

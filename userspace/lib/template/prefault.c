@@ -81,8 +81,9 @@ static void add_range(const struct mapping *mapping, void *unused)
 	uint64_t size = mapping->end - mapping->start;
 
 	if (!mapping->readable || (mapping->shared && mapping->writable) ||
-	    starts_with(mapping->name, "[v") || size > MAX_RANGE_SIZE ||
-	    self.nr_ranges == MAX_RANGES || self.nr_pages + size / self.page_size > MAX_PAGES)
+	    (starts_with(mapping->name, "[v") && !streq(mapping->name, "[vdso]")) ||
+	    size > MAX_RANGE_SIZE || self.nr_ranges == MAX_RANGES ||
+	    self.nr_pages + size / self.page_size > MAX_PAGES)
 		return;
 	self.ranges[self.nr_ranges++] =
 		(struct range){ mapping->start, size / self.page_size, self.nr_pages };
@@ -214,6 +215,18 @@ void template_job_ends(void)
 	self.shared->planned = true;
 }
 
+static void vote_last(int status, void *unused)
+{
+	template_job_ends();
+}
+
+/* A handler that a destructor adds runs after all destructors, whose pages then count too. */
+__attribute__((destructor)) static void vote_soon(void)
+{
+	if (self.sample && on_exit(vote_last, NULL) != 0)
+		template_job_ends();
+}
+
 void prefault_exclude(void)
 {
 	if (self.shared)
@@ -224,7 +237,7 @@ void prefault_child(bool is_warmup)
 {
 	if (!self.shared)
 		return;
-	if (!is_learning() || atexit(template_job_ends) != 0)
+	if (!is_learning())
 		return leave();
 	self.shared->nr_attempts++;
 	self.sample = getpid();

@@ -28,7 +28,6 @@ static _Noreturn void leave(void)
 		kill(getpid(), SIGINT);
 		exit(128 + SIGINT);
 	}
-	/* libzygote has template_job_ends() among the handlers. */
 	exit(flush_failed ? EXIT_FLUSH_FAILED : the_outcome.status);
 }
 

@@ -52,6 +52,7 @@ static void end_process(int status, void *unused)
 	template_flush_streams();
 	/* This also gives back what stdin has read ahead. */
 	fcloseall();
+	template_job_ends();
 	handover();
 	_exit(status);
 }
