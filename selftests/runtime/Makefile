@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: MIT
 TEST_GEN_PROGS := library program command
-TEST_GEN_FILES := probe.so forked.so heap.so unresolved.so sample sample-static own-template
+TEST_PROGS := image.py
+TEST_GEN_FILES := blocks.so probe.so forked.so heap.so unresolved.so sample sample-static own-template
 WITH_LIBZYGOTE := static
 
 include ../common.mk

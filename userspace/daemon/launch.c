@@ -52,6 +52,7 @@ static struct template_setup setup_for(const struct template_config *config)
 	struct timespec now;
 
 	setup.flags |= config->huge_pages ? TEMPLATE_HUGE_PAGES : 0;
+	setup.flags |= config->heap_image ? TEMPLATE_HEAP_IMAGE : 0;
 	setup.flags |= config->prefault ? TEMPLATE_PREFAULT : 0;
 	setup.flags |= config->reload_on_change ? TEMPLATE_WATCH : 0;
 	setup.flags |= config->share_descriptors ? TEMPLATE_SHARE_DESCRIPTORS : 0;

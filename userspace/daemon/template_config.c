@@ -43,6 +43,7 @@ static const struct setting template_keys[] = {
 	{ TEMPLATE("pool-idle", setting_duration, pool_idle_ns) },
 	{ TEMPLATE("preload-timeout", setting_duration, preload_timeout_ns) },
 	{ TEMPLATE("huge-pages", setting_bool, huge_pages) },
+	{ TEMPLATE("heap-image", setting_bool, heap_image) },
 	{ TEMPLATE("late-teardown", setting_bool, late_teardown) },
 	{ TEMPLATE("lazy", setting_bool, lazy) },
 	{ TEMPLATE("abi", setting_abi, abi) },
@@ -130,10 +131,8 @@ int template_config_check_runtime(const struct template_config *config,
 				  const struct runtime *runtime, struct complaint *why)
 {
 	static const char *const needs[][2] = {
-		{ "preload", "python" },
-		{ "preload-list", "python" },
-		{ "prepare", "python" },
-		{ "library", "library" },
+		{ "preload", "python" },  { "preload-list", "python" }, { "prepare", "python" },
+		{ "library", "library" }, { "heap-image", "library" },
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(needs); i++)

@@ -67,6 +67,7 @@ struct template_config {
 	bool share_descriptors;
 	bool prefault;
 	bool huge_pages;
+	bool heap_image;
 	bool late_teardown;
 
 	struct sandbox sandbox;

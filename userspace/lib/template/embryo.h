@@ -186,7 +186,8 @@ void prefault_resume(void);
 
 /* heap.c */
 
-void heap_collapse(void);
+/* With @but_break, all but the heap that ends at the program break. */
+void heap_collapse(bool but_break);
 void stack_locate(void);
 /* Inside fork(): zero the stack below the caller's frame. */
 void stack_wipe(void);
@@ -210,7 +211,5 @@ char **child_wrapper(void);
 
 /* A fork that runs no handlers. True in the copy; or else false, with its wait @status. */
 bool template_try_copy(int *status);
-/* Private memory that costs a fork nothing until it is touched. */
-void *template_reserve(size_t size);
 
 #endif

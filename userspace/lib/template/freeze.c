@@ -156,6 +156,12 @@ static void await_spec(void)
 	sandbox_enter_child(&self.setup, child_notes(&self.await), self.await.notes_size);
 }
 
+static bool wants_image(void)
+{
+	return (self.setup.head.flags & TEMPLATE_HEAP_IMAGE) && self.runtime->make_image &&
+	       !self.runtime->cold_reason;
+}
+
 static bool is_our_fork(void)
 {
 	return self.freezing && pthread_equal(self.freezer, pthread_self());
@@ -185,6 +191,8 @@ static void in_forked_child(void)
 	}
 	if (syscall(SYS_get_robust_list, 0, &robust_list, &robust_size) < 0)
 		robust_list = NULL;
+	if (wants_image())
+		self.runtime->make_image();
 	sandbox_enter_template(&self.setup);
 	stack_wipe();
 	report_ready();
@@ -277,7 +285,7 @@ static void prepare(const struct template_runtime *runtime)
 	child_prepare(&self.await, runtime->argv0);
 	stack_locate();
 	if (head->flags & TEMPLATE_HUGE_PAGES)
-		heap_collapse();
+		heap_collapse(wants_image());
 	if ((head->flags & TEMPLATE_PREFAULT) && !runtime->cold_reason)
 		prefault_prepare();
 	if (chdir("/") < 0)

@@ -24,6 +24,8 @@ struct template_runtime {
 	const char *cold_reason; /* if every job is to start cold */
 	bool own_locale;	 /* the runtime itself sees to a job whose locale differs */
 
+	/* In the frozen template, for heap-image. */
+	void (*make_image)(void);
 	/* In each copy, once fork() has returned there; as a rule while it is still an embryo. */
 	void (*after_fork)(void);
 	/* In the child, with the job's environment: whether it could tell that it started warm. */
@@ -82,6 +84,9 @@ enum template_trait {
 void template_track_trait(unsigned int trait);
 /* During the preload: it has done something that no copy can have. The first reason counts. */
 void template_never_warm(const char *format, ...) PRINTF(1, 2);
+
+/* Private memory that costs a fork nothing until it is touched. */
+void *template_reserve(size_t size);
 
 /* stdio's, and the standard ones of C++. */
 void template_flush_streams(void);

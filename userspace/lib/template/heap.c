@@ -1,18 +1,14 @@
 // SPDX-License-Identifier: MIT
 /* Shaping the template's memory before it is copied: large heaps, and the stack. */
-#include <sys/mman.h>
+#include "lib/template/heap.h"
 
 #include "lib/template/embryo.h"
 #include "lib/template/maps.h"
 
-#ifndef MADV_COLLAPSE
-#define MADV_COLLAPSE 25
-#endif
-
-#define HUGE_PAGE_SIZE ((size_t)2 << 20)
 #define SMALLEST_PAGE_SIZE 4096
 
 struct collapse {
+	bool but_break;
 	size_t tried;
 	size_t failed;
 	int error;
@@ -21,7 +17,7 @@ struct collapse {
 static uintptr_t stack_bottom;
 
 /* Collapsing a range that is mostly holes would cost more memory than it saves time. */
-static bool is_dense(void *range)
+bool heap_is_dense(void *range)
 {
 	unsigned char resident[HUGE_PAGE_SIZE / SMALLEST_PAGE_SIZE];
 	size_t nr_pages = HUGE_PAGE_SIZE / getpagesize(), nr_resident = 0;
@@ -38,11 +34,12 @@ static void collapse_mapping(const struct mapping *mapping, void *data)
 	struct collapse *collapse = data;
 
 	if (mapping->has_file || mapping->shared || !mapping->readable ||
-	    streq(mapping->name, "[stack]"))
+	    streq(mapping->name, "[stack]") ||
+	    (collapse->but_break && streq(mapping->name, "[heap]")))
 		return;
 	for (uintptr_t at = ALIGN_UP(mapping->start, HUGE_PAGE_SIZE);
 	     at + HUGE_PAGE_SIZE <= mapping->end; at += HUGE_PAGE_SIZE) {
-		if (!is_dense((void *)at))
+		if (!heap_is_dense((void *)at))
 			continue;
 		collapse->tried++;
 		/* EAGAIN is a page that was busy, which a second try as a rule finds free. */
@@ -55,9 +52,9 @@ static void collapse_mapping(const struct mapping *mapping, void *data)
 }
 
 /* A fork copies one page table entry for a huge page, in place of 512. */
-void heap_collapse(void)
+void heap_collapse(bool but_break)
 {
-	struct collapse collapse = { 0 };
+	struct collapse collapse = { .but_break = but_break };
 	int ret = maps_walk(collapse_mapping, &collapse);
 
 	if (ret < 0)

@@ -48,6 +48,7 @@ enum template_engine {
 #define TEMPLATE_WATCH_PWD (1U << 5) /* $PWD is the way to its directory, links and all */
 #define TEMPLATE_LOWER (1U << 6)     /* preload with other ids, and then take its own back */
 #define TEMPLATE_VET (1U << 7) /* refuse code that someone outside @trust could have written */
+#define TEMPLATE_HEAP_IMAGE (1U << 8)
 
 struct template_setup {
 	uint32_t size;

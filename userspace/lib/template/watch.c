@@ -76,7 +76,8 @@ static int note_object(struct dl_phdr_info *object, size_t size, void *unused)
 
 static void note_mapping(const struct mapping *mapping, void *unused)
 {
-	if (mapping->has_file && mapping->name[0] == '/' && !(mapping->shared && mapping->writable))
+	if (mapping->has_file && mapping->name[0] == '/' &&
+	    !starts_with(mapping->name, "/memfd:") && !(mapping->shared && mapping->writable))
 		template_track_file(mapping->name);
 }
 

@@ -18,6 +18,7 @@
 
 #include "lib/template/protocol.h"
 #include "lib/text.h"
+#include "runtime/library/image.h"
 #include "runtime/library/libraries.h"
 #include "runtime/observe.h"
 
@@ -167,6 +168,7 @@ static void serve(struct template_job *job)
 	if (job->argc < 4 || readlink("/proc/self/exe", self, sizeof(self) - 1) < 0)
 		template_fail("usage: zygote-library warm|cold NAME LIBRARY...");
 	runtime.start_cold = start_cold;
+	runtime.make_image = image_make;
 	runtime.preload_more = preload_more;
 	runtime.cold_reason = streq(argv[1], "warm") ? NULL : "as the daemon asked";
 	argv[0] = argv[2];
