@@ -55,6 +55,11 @@ class Prefault:
         self.start_heap()
         self.check_learns_from_jobs()
 
+    def test_from_later_jobs_if_the_first_never_exit(self):
+        self.start_heap()
+        self.batch([{"args": ["die", "9"]}] * 40, "-j", "1")
+        self.assertTrue(any(self.faults() < HEAP_PAGES // 16 for _ in range(60)))
+
     def test_off(self):
         self.start_heap("warmup=write_heap", "prefault=no")
         for _ in range(SAMPLES + 2):

@@ -177,8 +177,8 @@ void terminal_split(void);
 /* prefault.c */
 
 void prefault_prepare(void);
-/* Maybe inside fork(). */
-void prefault_embryo(void);
+/* Maybe inside fork(). False if there is no plan to follow. */
+bool prefault_embryo(void);
 /* First thing in a child that is not to be a sample. */
 void prefault_exclude(void);
 void prefault_child(bool is_warmup);

@@ -144,12 +144,22 @@ static void report_ready(void)
 		close(self.watch.fds[i]);
 }
 
+/* With no plan to follow, at least fault in the checks that every child begins with. */
+static void rehearse(void)
+{
+	struct template_reason unused;
+
+	environment_differs(&unused);
+	process_differs(&unused);
+}
+
 static void await_spec(void)
 {
 	if (self.serves_others)
 		rights_leave_keyring();
 	sandbox_enter_embryo(&self.setup);
-	prefault_embryo();
+	if (!prefault_embryo())
+		rehearse();
 	child_warm(&self.await);
 	self.engine->await(&self.await);
 	/* Before a fork handler can start a thread, which these steps would not reach. */

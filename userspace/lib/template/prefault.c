@@ -21,8 +21,9 @@
 
 #define NR_SAMPLES 3
 #define VOTES_NEEDED 2
-/* Jobs that exec or call _exit() never vote. */
-#define MAX_ATTEMPTS 32
+/* Jobs that exec, call _exit() or run on never vote. After so many, few embryos stay ready to. */
+#define EAGER_ATTEMPTS 32
+#define LATE_INTERVAL 8
 
 #define MAX_RANGES 65536
 #define MAX_RANGE_SIZE (4ULL << 30) /* larger ones are reservations, and slow to scan */
@@ -57,6 +58,7 @@ struct run {
 
 struct shared {
 	_Atomic uint32_t nr_attempts;
+	_Atomic uint32_t nr_late_embryos;
 	_Atomic uint32_t nr_samples;
 	_Atomic uint32_t nr_runs;
 	_Atomic bool planned;
@@ -129,18 +131,22 @@ static void follow_plan(void)
 	}
 }
 
-static bool is_learning(void)
+static bool may_be_sample(void)
 {
-	return self.shared->nr_samples < NR_SAMPLES && self.shared->nr_attempts < MAX_ATTEMPTS;
+	return self.shared->nr_samples < NR_SAMPLES &&
+	       (self.shared->nr_attempts < EAGER_ATTEMPTS ||
+		self.shared->nr_late_embryos++ % LATE_INTERVAL == 0);
 }
 
-void prefault_embryo(void)
+bool prefault_embryo(void)
 {
-	if (!self.shared || (!self.shared->planned && is_learning()))
-		return;
-	if (self.shared->planned)
+	bool planned = self.shared && self.shared->planned;
+
+	if (planned)
 		follow_plan();
-	leave();
+	if (self.shared && (planned || !may_be_sample()))
+		leave();
+	return planned;
 }
 
 static enum touch touch_in(uint64_t entry)
@@ -229,15 +235,17 @@ __attribute__((destructor)) static void vote_soon(void)
 
 void prefault_exclude(void)
 {
-	if (self.shared)
-		leave();
+	if (!self.shared)
+		return;
+	self.shared->nr_attempts++;
+	leave();
 }
 
 void prefault_child(bool is_warmup)
 {
 	if (!self.shared)
 		return;
-	if (!is_learning())
+	if (self.shared->nr_samples >= NR_SAMPLES)
 		return leave();
 	self.shared->nr_attempts++;
 	self.sample = getpid();
