@@ -55,3 +55,11 @@ bench-on-host:
 
 bench-on-icount bench-on-smp: bench-on-%:
 	$(call bench_on,$*,$(caption_$*),bench_in_guest)
+
+.PHONY: bench-dask
+
+# See Documentation/dask.rst. BENCH has the script's options.
+bench-dask:
+	$(Q)scripts/setup build test rest
+	$(Q)$(MAKE) -s userspace
+	$(Q)scripts/bench-dask $(BENCH)

@@ -55,7 +55,8 @@ selftests-runner-files:
 
 # Linters. The module has the kernel's own, in module.mk.
 
-sources = $(wildcard Kbuild Makefile README.md .clang-* .flake8 .gitignore) $(shell \
+sources = $(wildcard Kbuild Makefile README.md .clang-* .flake8 .gitignore \
+	MANIFEST.in pyproject.toml setup.py) $(shell \
 	find .ci Documentation module scripts selftests uapi userspace -type f ! -name '*.pyc')
 c_sources = $(filter userspace/% selftests/%,$(filter %.c %.h,$(sources)))
 scripts_for = $(shell awk 'FNR == 1 && /^\#!.*$(1)/ { print FILENAME } { nextfile }' $(sources))

@@ -8,9 +8,10 @@ from ._errors import (CallCrashed, CallError, CallExited, CallPicklingError, Cal
                       VersionMismatch)
 from ._executor import Executor
 from ._run import CompletedProcess, run
+from ._start import start
 
 __all__ = [
-    "run", "CompletedProcess", "Usage", "Executor",
+    "start", "run", "CompletedProcess", "Usage", "Executor",
     "DEVNULL", "PIPE", "STDOUT", "CalledProcessError", "TimeoutExpired",
     "Error", "DaemonError", "NotFoundError", "RefusedError",
     "CallError", "CallCrashed", "CallExited", "CallPicklingError", "CallTimedOut",

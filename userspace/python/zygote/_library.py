@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import os
+import re
 from collections.abc import Iterable
 from ctypes import POINTER, c_char_p, c_int, c_short, c_uint, c_uint64, c_void_p
 from typing import Any
@@ -27,11 +28,12 @@ JOB_EXITED = 2
 JOB_FAILED = 3
 
 
-def _locate() -> str:
-    """The library of the prefix that has this package as lib/python/zygote, or the system's."""
+def installed(file: str) -> str | None:
+    """A file of the prefix that has this package: a build, a virtualenv, or pip's --target."""
     packages = os.path.dirname(os.path.dirname(os.path.realpath(__file__)))
-    beside = os.path.join(os.path.dirname(packages), SONAME)
-    return beside if packages.endswith("/lib/python") and os.path.exists(beside) else SONAME
+    prefix = re.sub(r"/lib(64)?/python(3[^/]*/(site|dist)-packages)?$", "", packages)
+    path = f"{prefix}/{file}"
+    return path if os.path.exists(path) else None
 
 
 def _declare(library: ctypes.CDLL, prototypes: Iterable[tuple[Any, ...]]) -> None:
@@ -42,9 +44,10 @@ def _declare(library: ctypes.CDLL, prototypes: Iterable[tuple[Any, ...]]) -> Non
 
 # Calls that never block keep the GIL. That is faster, and no other thread can change the
 # environment, or fork, in the middle of one.
+_path = installed(f"lib/{SONAME}") or SONAME
 try:
-    quick = ctypes.PyDLL(_locate())
-    blocking = ctypes.CDLL(_locate())
+    quick = ctypes.PyDLL(_path)
+    blocking = ctypes.CDLL(_path)
 except OSError as error:
     raise ImportError(f"the zygote package needs libzygote: {error}", name=__name__) from None
 
