@@ -31,6 +31,14 @@ demo:
 	$(Q)$(MAKE) -s userspace module
 	$(Q)scripts/demo
 
+.PHONY: compat-record
+
+# See Documentation/compatibility.rst.
+compat-record:
+	$(Q)scripts/setup build guest test rest
+	$(Q)$(MAKE) -s selftests-compat $(O)/module/6.12/zygote.ko
+	$(Q)$(installed)/compat/record.py
+
 # Selftests, installed as the kernel's are.
 
 in_collection = -s -C selftests/$* KSFT=$(ksft) OUTPUT=$(O)/selftests/$* O=$(O)

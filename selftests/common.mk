@@ -5,7 +5,8 @@
 #
 #   WITH_LIBZYGOTE := static | shared    link the test programs with lib/*.c and libzygote
 #
-# NAME.so in TEST_GEN_FILES is built from NAME.c, or from lib/jobs/NAME.c.
+# NAME.so in TEST_GEN_FILES is built from NAME.c, or from lib/jobs/NAME.c. source-tree there
+# is a file with the path of the top directory, for a test that reads the sources.
 
 ifeq ($(and $(O),$(OUTPUT),$(KSFT)),)
 $(error run "make selftests" in the top directory)
@@ -28,6 +29,10 @@ vpath %.c $(TOP)/selftests/lib/jobs
 $(OUTPUT)/%.so: %.c $(LOCAL_HDRS)
 	$(call msg,CC,,$@)
 	$(Q)$(LINK.c) -shared -fPIC $< $(LDLIBS) -o $@
+
+.PHONY: $(OUTPUT)/source-tree
+$(OUTPUT)/source-tree:
+	$(Q)echo $(TOP) >$@
 
 ifdef WITH_LIBZYGOTE
 helpers := $(patsubst ../lib/%.c,$(OUTPUT)/lib-%.o,$(wildcard ../lib/*.c))

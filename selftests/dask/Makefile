@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: MIT
-TEST_PROGS := cluster.py
+TEST_PROGS := cluster.py bench.py
 TEST_FILES := ../../scripts/bench-dask
 
 include ../common.mk
