@@ -91,7 +91,8 @@ def documents():
 def service_documents():
     """These need the module."""
     config = (f"[template counter]\nprogram = {PREFIX}/examples/counter-service\n"
-              "[service counter]\ntemplate = counter\nactions = count\nattach-timeout = 2m\n")
+              "[service counter]\ntemplate = counter\nargs = counter\nactions = count\n"
+              "attach-timeout = 2m\n")
     with Daemon(config) as daemon:
         return [(f"service {verb}", *ask(daemon, "service", "--json", "--timeout=0", verb, *rest))
                 for verb, *rest in map(str.split, [

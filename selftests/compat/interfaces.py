@@ -3,7 +3,6 @@
 """Today's interfaces against the records; and that each check tells growth from a break."""
 import copy
 import functools
-import shutil
 import tempfile
 import types
 import unittest
@@ -13,10 +12,30 @@ import commands
 import facts
 import headers
 import signatures
-from facts import TOP
 from zygotetest import ZYGOTE, ZYGOTED, main
 
 documents = functools.cache(commands.documents)
+
+KERNEL_HEADER = """
+#include <linux/ioctl.h>
+#include <linux/types.h>
+#define ZYGOTE_ALL_FLAGS 3
+#define ZYGOTE_IOC_POOL _IO(0xBA, 1)
+enum zygote_step { ZYGOTE_FIRST, ZYGOTE_LAST, };
+struct zygote_sized { __u32 size; __u32 target; };
+struct zygote_fixed { __u32 resource; __u32 reserved; };
+"""
+LIBRARY_HEADER = """
+enum zygote_state { ZYGOTE_PENDING, ZYGOTE_EXITED };
+typedef void (*zygote_ready_fn)(void *data, int revents);
+short zygote_events(const char *path);
+"""
+WIRE_HEADER = """
+#include <stdint.h>
+enum wire_type { WIRE_SPAWN = 1, WIRE_KILL };
+struct wire_header { uint32_t size; uint32_t id; };
+struct wire_wait { uint32_t size; int32_t pid; };
+"""
 
 
 class Kept(unittest.TestCase):
@@ -69,15 +88,18 @@ class Noticed(unittest.TestCase):
         return self.directory / name
 
     def test_kernel_abi(self):
-        header = (TOP / "uapi/linux/zygote.h").read_text()
-        self.check(header, lambda text: headers.uapi(64, self.write("zygote.h", text)), [
-            ("__u32 target;\n};", "__u32 target; __u64 more; };", None),
-            ("__u32 target;\n};", "__u32 more; __u32 target; };", "changed: .*zygote_pool.target"),
-            ("__u32 target;\n};", "__s32 target; };", "changed: .*zygote_pool.target"),
-            ("struct zygote_rlimit {", "struct zygote_rlimit { __u64 a;", "zygote_rlimit size"),
-            ("ZYGOTE_STEP_UMASK,", "ZYGOTE_STEP_NEW, ZYGOTE_STEP_UMASK,", "changed: .*STEP_UMASK"),
-            ("ZYGOTE_IOC_MAGIC, 0x10", "ZYGOTE_IOC_MAGIC, 0x1f", "changed: ZYGOTE_IOC_POOL"),
-            ("#define ZYGOTE_SPAWN_NOWAIT", "#define ZYGOTE_SPAWN_NOW", "gone: .*SPAWN_NOWAIT")])
+        self.check(KERNEL_HEADER, lambda text: headers.uapi(64, self.write("zygote.h", text)), [
+            ("__u32 target;", "__u32 target; __u64 more;", None),
+            ("__u32 reserved;", "__u32 flags;", None),
+            ("ZYGOTE_LAST,", "ZYGOTE_LAST, ZYGOTE_MORE,", None),
+            ("ZYGOTE_ALL_FLAGS 3", "ZYGOTE_ALL_FLAGS 7", None),
+            ("ZYGOTE_ALL_FLAGS 3", "ZYGOTE_ALL_FLAGS 6", "changed: ZYGOTE_ALL_FLAGS"),
+            ("__u32 target;", "__u32 more; __u32 target;", "changed: struct zygote_sized.target"),
+            ("__u32 target;", "__s32 target;", "changed: struct zygote_sized.target"),
+            ("__u32 reserved;", "__u32 reserved; __u32 more;", "changed: struct zygote_fixed size"),
+            ("ZYGOTE_LAST,", "ZYGOTE_MORE, ZYGOTE_LAST,", "changed: ZYGOTE_LAST"),
+            ("_IO(0xBA, 1)", "_IOR(0xBA, 1, int)", "changed: ZYGOTE_IOC_POOL"),
+            ("ZYGOTE_IOC_POOL", "ZYGOTE_IOC_SIZE", "gone: ZYGOTE_IOC_POOL")])
 
     def test_layout_that_differs_only_for_32_bit_code(self):
         path = self.write("zygote.h", "struct zygote_pair { int a; long long b; };")
@@ -87,25 +109,21 @@ class Noticed(unittest.TestCase):
 
     def test_prototypes_and_constants(self):
         def facts_of(text):
-            self.write("client.h", text)
-            return headers.library(self.directory)
+            return headers.library(self.write("client.h", text).parent)
 
-        shutil.copytree(TOP / "userspace/include/zygote", self.directory, dirs_exist_ok=True)
-        client = (self.directory / "client.h").read_text()
-        self.check("typedef void (*zygote_test_fn)(int);\n" + client, facts_of, [
-            ("int zygote_fd(", "int zygote_more(void); int zygote_fd(", None),
-            ("short zygote_events(", "int zygote_events(", "changed: zygote_events"),
-            ("zygote_test_fn)(int)", "zygote_test_fn)(long)", "changed: zygote_test_fn"),
-            ("ZYGOTE_JOB_PENDING,", "ZYGOTE_JOB_PENDING = 1,", "changed: ZYGOTE_JOB_EXITED"),
-            ("ZYGOTE_INHERIT_ALL (", "ZYGOTE_INHERIT_ALL (1 << 30) | (", None),
-            ("ZYGOTE_INHERIT_ALL (", "ZYGOTE_INHERIT_ALL 1 & (", "changed: ZYGOTE_INHERIT_ALL")])
+        self.check(LIBRARY_HEADER, facts_of, [
+            ("short ", "int zygote_more(void); short ", None),
+            ("short ", "int ", "changed: zygote_events"),
+            ("const char *path", "char *path", "changed: zygote_events"),
+            ("zygote_events", "zygote_flags", "gone: zygote_events"),
+            ("int revents", "long revents", "changed: zygote_ready_fn"),
+            ("ZYGOTE_PENDING,", "ZYGOTE_PENDING = 1,", "changed: ZYGOTE_EXITED")])
 
     def test_wire_structures(self):
-        header = (TOP / "userspace/lib/wire.h").read_text()
-        self.check(header, lambda text: headers.wire(self.write("wire.h", text)), [
-            ("uint64_t max_rss_kb;", "uint64_t max_rss_kb; uint64_t more;", None),
-            ("uint64_t id;\n};", "uint64_t id; uint64_t more; };", "wire_header size"),
-            ("WIRE_SPAWN = 1,", "WIRE_SPAWN = 1, WIRE_NEW,", "changed: WIRE_KILL")])
+        self.check(WIRE_HEADER, lambda text: headers.wire(self.write("wire.h", text)), [
+            ("int32_t pid;", "int32_t pid; uint64_t more;", None),
+            ("uint32_t id;", "uint32_t id; uint64_t more;", "changed: struct wire_header size"),
+            ("WIRE_KILL", "WIRE_NEW, WIRE_KILL", "changed: WIRE_KILL")])
 
     def test_symbols(self):
         def facts_of(text):

@@ -244,11 +244,11 @@ class Plugging(unittest.TestCase):
             self.assertIn(result(os.getpid), worker_pids().values())
 
     def test_cold_template_is_reported(self):
-        # A nanny sets PYTHONHASHSEED for its worker, and the daemon's template has none.
+        # A nanny sets start-up variables for its worker, and the daemon's template has none.
         client.run(lambda: logging.getLogger("distributed.worker.zygote").setLevel(logging.WARNING))
         with plugged("given"):
             for lines in client.get_worker_logs().values():
-                self.assertRegex(str(lines), "tasks start cold in template .*given.*: .*differs")
+                self.assertRegex(str(lines), "tasks start cold in template .*given.*: .*for the job")
 
     def test_limit_ends_a_task(self):
         with plugged(cpu_time=1):
