@@ -131,7 +131,8 @@ static void print_json(int (*ask)(struct zygote_client *, char **))
 
 static void detached(void)
 {
-	struct zygote_job *job = start(shell("exec /bin/sleep 1000", NO_OPTIONS), ZYGOTE_JOB_DETACH);
+	struct zygote_job *job =
+		start(shell("exec /bin/sleep 1000", NO_OPTIONS), ZYGOTE_JOB_DETACH);
 	pid_t pid = zygote_job_pid(job);
 
 	zygote_job_free(job);

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: MIT
-"""Facts about C headers and shared libraries. The compiler gives the numbers, and nothing is run."""
+"""Facts about C headers and shared libraries. The compiler gives the numbers; nothing is run."""
 import re
 import struct
 import subprocess

@@ -43,7 +43,7 @@ class Kept(unittest.TestCase):
 
 
 class Noticed(unittest.TestCase):
-    """A record that differs from today's format stands for a product that differs from the record."""
+    """An edited record stands for a product that has changed."""
 
     def test_request_that_is_refused_now(self):
         with self.assertRaisesRegex(AssertionError, r"got \('0x101'"):

@@ -218,6 +218,10 @@ class Children(unittest.TestCase):
             task = dask.delayed(os.getpid)()
         self.assertIn(task.compute(optimize_graph=False), worker_pids().values())
 
+    def test_any_other_work_for_the_executor_goes_to_a_child_whole(self):
+        pids = client.run(lambda dask_worker: dask_worker.executor.submit(os.getpid).result(WAIT))
+        self.assertEqual(len(set(pids.values()) - set(worker_pids().values())), 2)
+
     def test_workers_of_a_machine_share_a_template(self):
         def counts():
             return {(each["name"], each["warm_starts"]) for each in daemon.status()["templates"]}
@@ -248,7 +252,7 @@ class Plugging(unittest.TestCase):
         client.run(lambda: logging.getLogger("distributed.worker.zygote").setLevel(logging.WARNING))
         with plugged("given"):
             for lines in client.get_worker_logs().values():
-                self.assertRegex(str(lines), "tasks start cold in template .*given.*: .*for the job")
+                self.assertRegex(str(lines), "start cold in template .*given.*: .*for the job")
 
     def test_limit_ends_a_task(self):
         with plugged(cpu_time=1):

@@ -150,7 +150,7 @@ class Plugin(distributed.WorkerPlugin):  # type: ignore[misc]
         worker.executors[self._executor] = _Relay(self._children, threads)
 
     def teardown(self, worker: Any) -> None:
-        """Running tasks go on, unless the worker is closing: then nobody would take their results."""
+        """Running tasks go on, unless the worker is closing: nobody would take their results."""
         children, self._children = self._children, None
         if not children:
             return
