@@ -74,7 +74,8 @@ class _Relay(concurrent.futures.Executor):
 
     def submit(self, fn: Callable[..., Any], /, *args: Any,
                **kwargs: Any) -> concurrent.futures.Future[Any]:
-        if _is_dasks(fn, "apply_function_simple"):
+        # The second is its name in later versions, where it also calls its first argument.
+        if _is_dasks(fn, "apply_function_simple") or _is_dasks(fn, "_run_task_simple"):
             call = functools.partial(self._call, args[0])
             return self._threads.submit(fn, call, *args[1:], **kwargs)
         return self._threads.submit(self._call, fn, *args, **kwargs)
