@@ -254,6 +254,11 @@ class Plugging(unittest.TestCase):
             for lines in client.get_worker_logs().values():
                 self.assertRegex(str(lines), "start cold in template .*given.*: .*for the job")
 
+    def test_template_that_cannot_take_calls_fails_the_registration(self):
+        zygote.start("shell", program="/bin/false")
+        with self.assertRaises(zygote.CallExited), plugged("shell"):
+            pass
+
     def test_limit_ends_a_task(self):
         with plugged(cpu_time=1):
             error = submit(lambda: any(iter(int, 1))).exception(WAIT)

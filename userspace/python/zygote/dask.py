@@ -37,6 +37,9 @@ _THREADS = "threads"
 _DASKS_OWN = "actor", "offload", _THREADS
 # Workers that differ in these could not run warm in one template.
 _START_UP_VARIABLES = "PYTHON", "LD_", "MALLOC_", "OMP_", "MKL_", "OPENBLAS_", "LANG", "LC_"
+# A template learns its prefault from its first jobs, but not from one that ends by _exit().
+_TRIAL = ("import os, sys; "
+          f"os._exit(sys.implementation.cache_tag != {sys.implementation.cache_tag!r})")
 
 
 def _evaluator() -> Callable[[object], object]:
@@ -114,7 +117,7 @@ class Plugin(distributed.WorkerPlugin):  # type: ignore[misc]
                             "leave out 'max_workers'")
         self.name = f"zygote-{executor}"
         self._template, self._executor, self._keywords = template, executor, keywords
-        self._settings = dict(settings or {})
+        self._settings: dict[str, Any] = dict(settings or {})
         self._settings["preload"] = ["pickle", *modules, self._settings.get("preload")]
         self._children: Executor | None = None
         self._replaced: concurrent.futures.Executor | None = None
@@ -122,10 +125,12 @@ class Plugin(distributed.WorkerPlugin):  # type: ignore[misc]
     def _try_out(self, template: str, threads: int) -> Executor:
         """What would fail each task is to fail the plugin's registration."""
         children = Executor(template, threads, **self._keywords)
-        children.submit(int).result()
-        keywords = {**self._keywords, "timeout": None}
-        if reason := run(template, ["-c", ""], **keywords).cold_reason:
-            _logger.warning("tasks start cold in template %r: %s", template, reason)
+        keywords: dict[str, Any] = {**self._keywords, "timeout": None}
+        trial = run(template, ["-c", _TRIAL], **keywords)
+        if trial.returncode:
+            children.submit(int).result()  # it raises, and says why
+        if trial.cold_reason:
+            _logger.warning("tasks start cold in template %r: %s", template, trial.cold_reason)
         return children
 
     def _prepare(self, threads: int) -> Executor:
