@@ -65,7 +65,7 @@ enum zygote_embryo_state {
 #define NR_POOLED_STATES	(EMBRYO_AWAY + 1)
 
 struct zygote_template {
-	spinlock_t lock;		/* protects the members up to @spawns */
+	spinlock_t lock;		/* protects the members up to @misses */
 	enum zygote_template_state state;
 	struct pid *pid;		/* set once */
 	struct list_head embryos[NR_POOLED_STATES];
@@ -77,6 +77,8 @@ struct zygote_template {
 	u64 backoff_ns;
 	u64 forks;
 	u64 spawns;
+	u64 hits;			/* claims that found an idle embryo */
+	u64 misses;			/* and those that had to wait */
 
 	struct kref ref;
 	struct pid *parent;		/* of every embryo: the process that called CREATE */

@@ -142,12 +142,14 @@ static void place(struct zygote_claim *claim, struct list_head *after, bool sync
 	if (template->state == ZYGOTE_TEMPLATE_GONE) {
 		finish(claim, ZYGOTE_STEP_CLAIM, -EPIPE);
 	} else if (template->nr_embryos[EMBRYO_IDLE]) {
+		template->hits++;
 		claim_idle(template, claim, sync);
 	} else if (impatience) {
 		finish(claim, ZYGOTE_STEP_CLAIM, impatience);
 	} else {
 		list_add(&claim->node, after);
 		template->nr_waiting++;
+		template->misses++;
 		wake_up(&template->serve_wait);
 	}
 }

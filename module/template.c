@@ -235,12 +235,16 @@ static void control_show_fdinfo(struct seq_file *seq, struct file *file)
 		[ZYGOTE_TEMPLATE_SERVING]	= "serving",
 		[ZYGOTE_TEMPLATE_GONE]		= "gone",
 	};
+	struct zygote_template *template = file->private_data;
 	struct zygote_info info;
 
-	zygote_pool_info(file->private_data, &info);
+	zygote_pool_info(template, &info);
 	seq_printf(seq, "state:\t%s\ntarget:\t%u\nidle:\t%u\nwarming:\t%u\nwaiting:\t%u\n",
 		   states[info.state], info.target, info.idle, info.warming, info.waiting);
 	seq_printf(seq, "forks:\t%llu\nspawns:\t%llu\n", info.forks, info.spawns);
+	spin_lock(&template->lock);
+	seq_printf(seq, "hits:\t%llu\nmisses:\t%llu\n", template->hits, template->misses);
+	spin_unlock(&template->lock);
 }
 
 static const struct file_operations control_fops = {

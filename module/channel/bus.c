@@ -22,9 +22,20 @@ void zygote_bus_join(struct zygote_endpoint *endpoint)
 	spin_unlock(&bus->lock);
 }
 
+void zygote_traffic_add(struct zygote_traffic *sum, struct zygote_endpoint *endpoint)
+{
+	spin_lock(&endpoint->lock);
+	sum->calls += endpoint->nr_received[ZYGOTE_MESSAGE_CALL];
+	sum->oneways += endpoint->nr_received[ZYGOTE_MESSAGE_ONEWAY];
+	sum->replies += endpoint->nr_received[ZYGOTE_MESSAGE_REPLY];
+	spin_unlock(&endpoint->lock);
+	sum->failed += atomic64_read(&endpoint->nr_failed);
+}
+
 void zygote_bus_leave(struct zygote_endpoint *endpoint)
 {
 	spin_lock(&endpoint->bus->lock);
+	zygote_traffic_add(&endpoint->bus->past, endpoint);
 	list_del_init(&endpoint->node);
 	spin_unlock(&endpoint->bus->lock);
 }

@@ -44,6 +44,18 @@ static void show_summary(struct seq_file *seq, struct zygote_endpoint *endpoint)
 	spin_unlock(&endpoint->lock);
 }
 
+static void show_traffic(struct seq_file *seq, struct zygote_bus *bus)
+{
+	struct zygote_traffic sum = bus->past;
+	struct zygote_endpoint *endpoint;
+
+	list_for_each_entry(endpoint, &bus->endpoints, node)
+		zygote_traffic_add(&sum, endpoint);
+	seq_printf(seq, "received_calls:\t%llu\nreceived_oneways:\t%llu\nreceived_replies:\t%llu\n",
+		   sum.calls, sum.oneways, sum.replies);
+	seq_printf(seq, "failed_sends:\t%llu\n", sum.failed);
+}
+
 void zygote_bus_show(struct seq_file *seq, struct file *file)
 {
 	struct zygote_bus *bus = file->private_data;
@@ -56,6 +68,7 @@ void zygote_bus_show(struct seq_file *seq, struct file *file)
 	/* Those that have died, but that a descriptor, a handle or a call still refers to. */
 	seq_printf(seq, "remains:\t%u\n", refcount_read(&bus->refs) - 1 - nr);
 	seq_printf(seq, "registry:\t%llu\n", bus->registry ? bus->registry->owner->id : 0);
+	show_traffic(seq, bus);
 	list_for_each_entry(endpoint, &bus->endpoints, node) {
 		if (lines++ == MAX_LINES)
 			break;

@@ -60,7 +60,7 @@ struct cli_command {
 
 extern const struct cli_command run_command, spawn_command, batch_command, start_command,
 	stop_command, reload_command, status_command, ps_command, kill_command, wait_command,
-	service_command, exec_command;
+	service_command, exec_command, doctor_command, metrics_command, top_command;
 
 /* arguments.c */
 

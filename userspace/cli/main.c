@@ -4,9 +4,9 @@
 #include "lib/text.h"
 
 static const struct cli_command *const commands[] = {
-	&run_command,  &spawn_command,	&batch_command,	  &start_command,
-	&stop_command, &reload_command, &status_command,  &ps_command,
-	&kill_command, &wait_command,	&service_command, &exec_command,
+	&run_command,	  &spawn_command,  &batch_command,  &start_command,   &stop_command,
+	&reload_command,  &status_command, &ps_command,	    &kill_command,    &wait_command,
+	&service_command, &exec_command,   &doctor_command, &metrics_command, &top_command,
 };
 
 static void print_help(FILE *to)

@@ -288,6 +288,7 @@ void job_create(const struct requester *from, struct template *template,
 		return ticket_queue(job);
 	if (!admission.policy_refuses)
 		return job_fail(job, admission.failure, admission.why.text);
+	count_obstacle(job, OBSTACLE_POLICY);
 	reply_failed(from, admission.failure, "cannot run '%s'%s: %s", template->config->name,
 		     admission.refusal.what, admission.why.text);
 	job_free(job, NULL);

@@ -24,6 +24,11 @@ const char *bus_why_not(void)
 	return bus.fd < 0 ? bus.why_not.text : NULL;
 }
 
+int bus_fd(void)
+{
+	return bus.fd;
+}
+
 int bus_invite(uint32_t flags)
 {
 	struct zygote_invite invitation = { .size = sizeof(invitation), .flags = flags };

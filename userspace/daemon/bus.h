@@ -15,6 +15,7 @@ enum bus_access {
 void bus_init(enum bus_access access);
 /* Why there is no bus, or NULL if there is one. */
 const char *bus_why_not(void);
+int bus_fd(void);
 /* Answer @from with an endpoint, once the registry is there to be called. */
 void bus_join(const struct requester *from);
 

@@ -78,12 +78,18 @@ static int for_each_member(const struct move *move, int (*act)(const struct move
 	return ret < 0 ? ret : count;
 }
 
+int cgroup_base_count(int base, const char *path, pid_t daemon, struct complaint *why)
+{
+	const struct move move = { base, path, daemon, why };
+
+	/* The machine's root, which alone has no type, is exempt from the rule. */
+	return cgroupfs_has(base, ".", "cgroup.type") ? for_each_member(&move, refuse_stranger) : 0;
+}
+
 int cgroup_base_vacate(int base, const char *path, pid_t daemon, struct complaint *why)
 {
 	const struct move move = { base, path, daemon, why };
-	/* The machine's root, which alone has no type, is exempt from the rule. */
-	int ret = cgroupfs_has(base, ".", "cgroup.type") ? for_each_member(&move, refuse_stranger) :
-							   0;
+	int ret = cgroup_base_count(base, path, daemon, why);
 
 	if (ret <= 0)
 		return ret;

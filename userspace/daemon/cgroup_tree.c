@@ -186,6 +186,20 @@ int cgroup_tree_get(const struct limits *limits, const char **path, struct compl
 	return check_controllers(tree, limits, why) ?: tree;
 }
 
+int cgroup_tree_probe(pid_t daemon, struct complaint *what)
+{
+	struct limits all = { 0 };
+	int ret;
+
+	for_each_cgroup_limit(limit)
+		all.of[limit] = 1;
+	/* The daemon's descriptor is closed in its copy, and the number may be another's. */
+	base = -1;
+	ret = open_base(what) ?: check_controllers(base, &all, what);
+	ret = ret ?: cgroup_base_count(base, base_path, daemon, what);
+	return ret < 0 ? ret : complain(what, 0, "jobs can have their own in %.200s", base_path);
+}
+
 void cgroup_tree_remove(void)
 {
 	if (tree >= 0)

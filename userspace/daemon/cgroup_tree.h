@@ -28,6 +28,8 @@ int cgroup_tree_make(const struct limits *limits, struct loop_task *task, struct
 int cgroup_tree_get(const struct limits *limits, const char **path, struct complaint *why);
 /* At the daemon's end. Detached jobs keep their cgroups. */
 void cgroup_tree_remove(void);
+/* Say whether a tree with every controller could be made. For a process that ends after it. */
+int cgroup_tree_probe(pid_t daemon, struct complaint *what);
 
 /* cgroup_base.c: what takes too long for the loop */
 
@@ -38,6 +40,8 @@ void cgroup_tree_remove(void);
 	"give zygoted a cgroup v2 of its own (systemd's Delegate=yes), or name one " \
 	"with 'cgroup' in [daemon]"
 
+/* How many processes keep @base from handing controllers down; an error if any is not @daemon's. */
+int cgroup_base_count(int base, const char *path, pid_t daemon, struct complaint *why);
 /* Move @daemon and its descendants from @base, which is at @path, to the leaf. */
 int cgroup_base_vacate(int base, const char *path, pid_t daemon, struct complaint *why);
 /* Kill what is in the tree @name but for detached jobs, and remove what is then empty. */

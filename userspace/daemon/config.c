@@ -33,6 +33,8 @@ static const struct setting daemon_keys[] = {
 	{ DAEMON("socket-mode", setting_mode, socket_mode) },
 	{ DAEMON("drain-timeout", setting_duration, drain_timeout_ns) },
 	{ DAEMON("cgroup", setting_text, cgroup) },
+	{ DAEMON("metrics-listen", setting_inet_address, metrics_listen) },
+	{ DAEMON("metrics-user", setting_identity, metrics_user) },
 	{ 0 },
 };
 
@@ -270,6 +272,7 @@ int config_read(const char *path, struct config *config, struct complaint *why)
 	*config = (struct config){
 		.socket_mode = geteuid() == 0 ? 0666 : 0600,
 		.drain_timeout_ns = 30 * NSEC_PER_SEC,
+		.metrics_user.uid = -1,
 	};
 	list_init(&config->templates);
 	list_init(&config->policies);
@@ -300,6 +303,7 @@ void config_clear(struct config *config)
 	while ((template = list_pop(&config->templates, struct template_config, link)))
 		template_config_free(template);
 	rules_clear(&config->policies);
+	identity_clear(&config->metrics_user);
 	free(config->cgroup.data);
 	config->cgroup = (struct strings){ 0 };
 }

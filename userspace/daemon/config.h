@@ -3,6 +3,7 @@
 #ifndef ZYGOTED_CONFIG_H
 #define ZYGOTED_CONFIG_H
 
+#include "daemon/exporter.h"
 #include "daemon/service_config.h"
 #include "daemon/template_config.h"
 
@@ -14,6 +15,8 @@ struct config {
 	uint64_t drain_timeout_ns;
 	struct system_config system;
 	struct strings cgroup;
+	union inet_address metrics_listen;
+	struct identity metrics_user; /* its uid is -1 if none was given */
 	struct list templates;
 	struct list services;
 	struct list policies;

@@ -20,6 +20,7 @@ enum engine_kind {
 	ENGINE_PLAIN
 };
 
+struct claims;
 struct job;
 
 /* The embryos of one template process. Each engine's own structure starts with it. */
@@ -41,6 +42,8 @@ struct engine {
 			int *setup_fd);
 	/* The embryos die. Jobs that it still has come back, failed or started, now or later. */
 	void (*pool_free)(struct pool *pool);
+	/* Add its hits and misses to @sum. NULL if the engine calls count_claim() instead. */
+	void (*add_claims)(struct pool *pool, struct claims *sum);
 
 	/* The rest only once the template is ready. */
 	void (*set_target)(struct pool *pool, unsigned int target);
@@ -67,7 +70,11 @@ const char *engine_reason(void);
 
 /* For the engines. */
 
+#define MODULE_REMEDY "load it, as root, with `modprobe zygote`"
+
+/* -ENOPKG if the module is not loaded, and -EPROTO if it is too old. */
 int engine_module_open(struct complaint *why);
+bool engine_module_is_loaded(void);
 void engine_reap_by_waitid(struct list *jobs);
 /* If @result has no error, the job has started and takes its pidfd. */
 void pool_return(struct pool *pool, struct job *job, const struct zygote_request *result);

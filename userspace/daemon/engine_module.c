@@ -9,8 +9,10 @@
 #include <poll.h>
 #include <sys/ioctl.h>
 
+#include "daemon/counters.h"
 #include "daemon/engine.h"
 #include "daemon/job.h"
+#include "daemon/procfs.h"
 
 #define DEVICE "/dev/zygote"
 /* A batch reports when its last job has started, so that is how long its first may go unreported.
@@ -58,17 +60,43 @@ static int try_module(struct complaint *why)
 	struct zygote_abi abi = { .size = sizeof(abi) };
 
 	if (ioctl(device, ZYGOTE_IOC_ABI, &abi) < 0)
-		return complain(why, -errno, DEVICE " is not zygote.ko's: %m");
+		return complain(why, -errno,
+				DEVICE
+				" is not zygote.ko's: %m; remove it, and load the module again");
 	if (abi.version < ZYGOTE_ABI_VERSION)
-		return complain(why, -EPROTO, "zygote.ko has ABI %u, and %u is needed; upgrade it",
-				abi.version, ZYGOTE_ABI_VERSION);
+		return complain(
+			why, -EPROTO,
+			"zygote.ko has ABI %u, and zygoted needs %u; install the module of Zygote " ZYGOTE_VERSION
+			", and load it in place of that one",
+			abi.version, ZYGOTE_ABI_VERSION);
 	if (ioctl(device, ZYGOTE_IOC_CREATE, &create) < 0)
-		return complain(why, -errno, "zygote.ko refuses to create a template: %m%s",
-				errno == EPERM ? "; under seccomp it needs CAP_SYS_ADMIN" : "");
+		return complain(why, -errno, "zygote.ko refuses to create a template: %m; %s",
+				errno == EPERM ? "under seccomp it needs CAP_SYS_ADMIN" :
+						 "see the daemon's limits");
 	close(create.control_fd);
 	close(create.serve_fd);
 	features = abi.features;
-	return complain(why, 0, "zygote.ko is loaded, with ABI %u", abi.version);
+	return complain(why, 0, "zygote.ko is loaded, with ABI %u%s", abi.version,
+			abi.version > ZYGOTE_ABI_VERSION ? "; upgrade zygoted to use all of it" :
+							   "");
+}
+
+bool engine_module_is_loaded(void)
+{
+	return access("/sys/module/zygote", F_OK) == 0;
+}
+
+static int explain_device(int error, struct complaint *why)
+{
+	const char *remedy = "see that it is the module's device, and that zygoted may use devices";
+
+	if (error == ENOENT && !engine_module_is_loaded())
+		return complain(why, -ENOPKG, "zygote.ko is not loaded; " MODULE_REMEDY);
+	if (error == ENOENT)
+		remedy = "zygote.ko is loaded, so pass the device into this container or namespace";
+	if (error == EACCES)
+		remedy = "run zygoted as root, or in a group that udev gives the device to";
+	return complain(why, -error, "cannot open " DEVICE ": %s; %s", strerror(error), remedy);
 }
 
 int engine_module_open(struct complaint *why)
@@ -77,8 +105,7 @@ int engine_module_open(struct complaint *why)
 
 	device = open(DEVICE, O_RDWR | O_CLOEXEC);
 	if (device < 0)
-		return complain(why, -errno, "cannot open " DEVICE ": %m%s",
-				errno == ENOENT ? "; zygote.ko is not loaded" : "");
+		return explain_device(errno, why);
 	ret = try_module(why);
 	if (ret < 0)
 		close_fd(&device);
@@ -104,6 +131,17 @@ static unsigned int module_nr_idle(struct pool *base)
 	struct zygote_info info = { .size = sizeof(info) };
 
 	return ioctl(to_module(base)->control, ZYGOTE_IOC_INFO, &info) < 0 ? 0 : info.idle;
+}
+
+static void module_add_claims(struct pool *base, struct claims *sum)
+{
+	static const char *const keys[] = { "hits", "misses" };
+	uint64_t numbers[ARRAY_SIZE(keys)];
+
+	if (!procfs_fd_numbers(to_module(base)->control, keys, numbers, ARRAY_SIZE(keys)))
+		return;
+	sum->hits += numbers[0];
+	sum->misses += numbers[1];
 }
 
 static void batch_done(struct loop_op *op, int result)
@@ -280,6 +318,7 @@ const struct engine engine_module = {
 	.id = TEMPLATE_ENGINE_MODULE,
 	.pool_new = module_pool_new,
 	.pool_free = module_pool_free,
+	.add_claims = module_add_claims,
 	.set_target = module_set_target,
 	.nr_idle = module_nr_idle,
 	.spawn = module_spawn,

@@ -6,6 +6,7 @@
 #include <signal.h>
 #include <sys/pidfd.h>
 
+#include "daemon/counters.h"
 #include "daemon/engine.h"
 #include "daemon/job.h"
 #include "daemon/owner.h"
@@ -283,6 +284,7 @@ static void plain_spawn(struct pool *base, struct list *jobs)
 	struct job *job;
 
 	while ((job = list_pop(jobs, struct job, link))) {
+		count_claim(job, pool->nr_idle > pool->nr_waiting);
 		list_append(&pool->waiting, &job->link);
 		pool->nr_waiting++;
 	}

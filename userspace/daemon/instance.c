@@ -71,6 +71,7 @@ void instance_free(struct instance *instance)
 		pidfd_send_signal(instance->pidfd, SIGKILL, NULL, 0);
 	instance->stage = FREED;
 	reports_hold(&instance->reports, NULL);
+	add_engines_claims(instance, &instance->template->counters.claims);
 	cancel_chore(instance);
 	if (instance->pool)
 		engine->pool_free(instance->pool);

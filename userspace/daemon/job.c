@@ -62,6 +62,7 @@ static void leave_connection(struct job *job)
 
 void job_free(struct job *job, const char *problem)
 {
+	count_end(job);
 	if (job->observer)
 		job->observer->ended(job->observer, job, problem);
 	logs_job_freed(job);
@@ -84,6 +85,7 @@ void job_fail(struct job *job, struct failure failure, const char *cause)
 {
 	const char *name = job->template->config->name, *step = spec_step_name(failure.step);
 
+	count_failure(job, failure);
 	if (step)
 		reply_failed(&job->requester, failure, "cannot run '%s': step %s: %s", name, step,
 			     cause);
@@ -237,6 +239,7 @@ void job_started(struct job *job, pid_t pid, int pidfd)
 	drop_request(job);
 	if (job->flags & ZYGOTE_JOB_DETACH)
 		leave_connection(job);
+	count_spawn(job);
 	job_begin_running(job);
 	logs_job_started(job);
 	if (job->observer && job->observer->started)

@@ -8,6 +8,7 @@
 #include "daemon/cgroup_tree.h"
 #include "daemon/config.h"
 #include "daemon/engine.h"
+#include "daemon/examine.h"
 #include "daemon/lifecycle.h"
 #include "daemon/listener.h"
 #include "daemon/notify.h"
@@ -28,6 +29,7 @@ static const char usage[] =
 	"  --engine NAME   auto, module or plain\n"
 	"  --loop NAME     auto, io_uring or epoll\n"
 	"  --check         read the configuration, and exit\n"
+	"  --examine       print the checks of `zygote doctor` in JSON, and exit\n"
 	"  --help, --version\n"
 	"\n"
 	"Example:\n"
@@ -40,6 +42,7 @@ struct arguments {
 	char *engine;
 	char *loop;
 	bool check;
+	bool examine;
 };
 
 static void parse_arguments(int argc, char **argv, struct arguments *arguments)
@@ -50,6 +53,7 @@ static void parse_arguments(int argc, char **argv, struct arguments *arguments)
 		{ "engine", required_argument, NULL, 'e' },
 		{ "loop", required_argument, NULL, 'l' },
 		{ "check", no_argument, NULL, 'k' },
+		{ "examine", no_argument, NULL, 'x' },
 		{ "help", no_argument, NULL, 'h' },
 		{ "version", no_argument, NULL, 'V' },
 		{ 0 },
@@ -74,6 +78,9 @@ static void parse_arguments(int argc, char **argv, struct arguments *arguments)
 			break;
 		case 'k':
 			arguments->check = true;
+			break;
+		case 'x':
+			arguments->examine = true;
 			break;
 		case 'h':
 			exit(fputs(usage, stdout) < 0);
@@ -134,6 +141,8 @@ int main(int argc, char **argv)
 	lifecycle_init(&config);
 	reaper_init();
 	cgroup_tree_init(config.cgroup.data);
+	if (arguments.examine)
+		return checks_run(STDOUT_FILENO, getpid());
 	socket = listener_open(arguments.socket, arguments.socket_given, config.socket_mode);
 	log_line("engine: %s (%s)", engine->name, engine_reason());
 	log_line("loop: %s (%s)", loop_name(), loop_reason());
@@ -141,8 +150,10 @@ int main(int argc, char **argv)
 	services_configure(&config);
 	bus_init(config.bus);
 	reload_init(arguments.config, &config);
+	exporter_start(&config);
 	listener_ready();
 	status = lifecycle_run();
+	exporter_stop();
 	cgroup_tree_remove();
 	return status;
 }

@@ -3,6 +3,7 @@
 
 #include <stdarg.h>
 
+#include "daemon/counters.h"
 #include "daemon/loop.h"
 #include "daemon/policy.h"
 #include "lib/rate.h"
@@ -37,6 +38,7 @@ static bool has_room(const struct peer *peer)
 
 void log_refusal(const struct peer *peer, const char *text)
 {
+	daemon_counters.refusals++;
 	if (has_room(peer))
 		log_line("refused pid %d, uid %u: %s", peer->pid, peer->uid, text);
 }

@@ -77,3 +77,33 @@ size_t procfs_children(pid_t pid, pid_t *children, size_t room)
 	closedir(threads);
 	return count;
 }
+
+/* Unlike smaps, statm takes no lock that the process could hold. */
+bool procfs_resident_bytes(pid_t pid, uint64_t *bytes)
+{
+	char path[32], text[128];
+
+	snprintf(path, sizeof(path), "/proc/%d/statm", pid);
+	if (!read_text(path, text, sizeof(text)))
+		return false;
+	*bytes = strtoull(strchrnul(text, ' '), NULL, 10) * getpagesize();
+	return true;
+}
+
+bool procfs_fd_numbers(int fd, const char *const *keys, uint64_t *numbers, size_t count)
+{
+	char path[32], text[1024], label[64];
+
+	snprintf(path, sizeof(path), "/proc/self/fdinfo/%d", fd);
+	if (!read_text(path, text, sizeof(text)))
+		return false;
+	for (size_t i = 0; i < count; i++) {
+		int length = snprintf(label, sizeof(label), "\n%s:\t", keys[i]);
+		const char *line = strstr(text, label);
+
+		if (!line)
+			return false;
+		numbers[i] = strtoull(line + length, NULL, 10);
+	}
+	return true;
+}

@@ -16,6 +16,7 @@
 #include <sys/wait.h>
 
 #include "daemon/cgroup.h"
+#include "daemon/counters.h"
 #include "daemon/engine.h"
 #include "daemon/instance.h"
 #include "daemon/logger.h"
@@ -124,6 +125,7 @@ static pid_t collect(pid_t which)
 
 	if (pid <= 0)
 		return 0;
+	count_preload(pid, outcome_of(status, &usage));
 	child_changed(pid, status, &usage);
 	return pid;
 }

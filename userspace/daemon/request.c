@@ -6,8 +6,10 @@
 #include <signal.h>
 
 #include "daemon/bus.h"
+#include "daemon/examine.h"
 #include "daemon/job.h"
 #include "daemon/lifecycle.h"
+#include "daemon/metrics.h"
 #include "daemon/peer_log.h"
 #include "daemon/personal.h"
 #include "daemon/reload.h"
@@ -64,6 +66,7 @@ static void no_such_template(const struct requester *from, const char *name)
 {
 	const struct template *close = personal_resembling(&from->connection->peer, name);
 
+	daemon_counters.unknown_templates++;
 	if (close)
 		reply_failed(from, FAILURE(NOT_FOUND, ENOENT),
 			     "no template '%s'; did you mean '%s'?", ESCAPED(name),
@@ -396,6 +399,24 @@ static int handle_list(const struct requester *from, struct wire_frame *frame)
 	return 0;
 }
 
+static int handle_metrics(const struct requester *from, struct wire_frame *frame)
+{
+	if (frame->size)
+		return -EINVAL;
+	if (may_be_told(from, "the metrics"))
+		reply_json(from, metrics_for(&from->connection->peer));
+	return 0;
+}
+
+static int handle_examine(const struct requester *from, struct wire_frame *frame)
+{
+	if (frame->size)
+		return -EINVAL;
+	if (may_be_told(from, "the daemon's checks"))
+		examine_for(from);
+	return 0;
+}
+
 static int handle_join(const struct requester *from, struct wire_frame *frame)
 {
 	if (frame->size)
@@ -413,6 +434,7 @@ static const struct handler {
 	[WIRE_STOP] = { handle_stop },	       [WIRE_STATUS] = { handle_status },
 	[WIRE_LIST] = { handle_list },	       [WIRE_RELOAD] = { handle_reload },
 	[WIRE_AWAIT] = { handle_await },       [WIRE_JOIN] = { handle_join },
+	[WIRE_METRICS] = { handle_metrics },   [WIRE_EXAMINE] = { handle_examine },
 };
 
 int request_handle(const struct requester *from, struct wire_frame *frame)

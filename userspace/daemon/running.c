@@ -62,6 +62,7 @@ static void count_start(struct job *job)
 		return;
 	}
 	template->cold_starts++;
+	count_cold_start(job);
 	replace_text(&template->cold_reason, job->cold_reason);
 }
 

@@ -1,13 +1,12 @@
 // SPDX-License-Identifier: MIT
 #include "daemon/status.h"
 
-#include <json-c/json.h>
-
 #include "daemon/bus.h"
 #include "daemon/lifecycle.h"
 #include "daemon/runtime.h"
 #include "daemon/system_server.h"
 #include "daemon/template.h"
+#include "lib/json.h"
 #include "lib/text.h"
 
 struct listing {
@@ -15,28 +14,6 @@ struct listing {
 	FILE *out;
 	bool first;
 };
-
-/* The text must be UTF-8: what came from a user has been through text_escape(). */
-static void add_text(json_object *object, const char *key, const char *text)
-{
-	json_object_object_add(object, key, text ? json_object_new_string(text) : NULL);
-}
-
-static void add_number(json_object *object, const char *key, uint64_t number)
-{
-	json_object_object_add(object, key, json_object_new_uint64(number));
-}
-
-static void add_bool(json_object *object, const char *key, bool value)
-{
-	json_object_object_add(object, key, json_object_new_boolean(value));
-}
-
-static const char *text_of(json_object *object)
-{
-	return json_object_to_json_string_ext(object, JSON_C_TO_STRING_PLAIN |
-							      JSON_C_TO_STRING_NOSLASHESCAPE);
-}
 
 static json_object *describe_template(const struct template *template)
 {
@@ -129,7 +106,7 @@ char *status_of_daemon(const struct peer *viewer)
 			if (policy_allows(viewer, RIGHT_SEE, template->config->name))
 				json_object_array_add(list, describe_template(template));
 		json_object_object_add(status, "templates", json_object_get(list));
-		text = text_of(status) ? strdup(text_of(status)) : NULL;
+		text = json_line(status) ? strdup(json_line(status)) : NULL;
 	}
 	json_object_put(list);
 	json_object_put(status);
@@ -154,7 +131,7 @@ static void list_job(struct job *job, void *data)
 		add_bool(object, "warm", !job->cold);
 		add_number(object, "wall_ns", now_ns() - job->sent_ns);
 	}
-	fprintf(listing->out, "%s%s", listing->first ? "" : ",", text_of(object) ?: "null");
+	fprintf(listing->out, "%s%s", listing->first ? "" : ",", json_line(object) ?: "null");
 	listing->first = false;
 	json_object_put(object);
 }

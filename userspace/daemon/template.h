@@ -6,6 +6,7 @@
 #ifndef ZYGOTED_TEMPLATE_H
 #define ZYGOTED_TEMPLATE_H
 
+#include "daemon/counters.h"
 #include "daemon/demand.h"
 #include "daemon/instance.h"
 #include "daemon/job.h"
@@ -25,6 +26,7 @@ struct template
 	uint64_t cold_starts;
 	uint64_t restarts;
 	uint64_t reloads;
+	struct template_counters counters;
 	unsigned int confinement; /* changes with its sandbox or its cgroups */
 
 	struct list link; /* empty once it is removed */

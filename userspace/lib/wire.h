@@ -41,6 +41,8 @@ enum wire_type {
 	WIRE_AWAIT,  /* a string: name -> DONE, when no preload is under way and the last succeeded
 		      */
 	WIRE_JOIN,   /* -> DONE with an endpoint of the bus, for the client to attach */
+	WIRE_METRICS, /* -> DONE with JSON */
+	WIRE_EXAMINE, /* -> DONE with JSON: an array of findings */
 
 	/* Replies. A client skips those of a type or an id that it does not know. */
 	WIRE_DONE = 0x100, /* nothing, or a string */

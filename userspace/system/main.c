@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: MIT
 /* The system server: the daemon's first child, with the registry and the process manager. */
-#include <grp.h>
 #include <poll.h>
 #include <sys/param.h>
 #include <sys/resource.h>
@@ -17,20 +16,10 @@ uint64_t host_now(void)
 	return now_ns();
 }
 
-static int become(uid_t uid, gid_t gid)
-{
-	if (uid == geteuid())
-		return 0;
-	/* This may be refused, and need not work: no exec gains privileges from here on. */
-	for (int capability = 0; prctl(PR_CAPBSET_DROP, capability, 0UL, 0UL, 0UL) == 0;)
-		capability++;
-	return or_errno(setgroups(0, NULL) ?: setresgid(gid, gid, gid) ?: setresuid(uid, uid, uid));
-}
-
 static void confine(const struct system_setup *setup)
 {
 	char action[64];
-	int ret = become(setup->uid, setup->gid) ?: drop_privileges();
+	int ret = become_user(setup->uid, setup->gid) ?: drop_privileges();
 
 	if (ret == 0)
 		ret = or_errno(setrlimit(RLIMIT_NPROC, &(struct rlimit){ 0 }) ?: chdir("/"));

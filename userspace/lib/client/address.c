@@ -119,6 +119,9 @@ static int connect_once(int fd, const char *path)
 		return address.personal ? check_listener(&address, fd) : 0;
 	if (nobody_listens(ret))
 		remedy = address.personal ? "; 'zygote start' starts one" : "; is zygoted running?";
+	if (ret == -EACCES)
+		remedy =
+			"; ask its owner to let you in ('socket-mode', and the directories above it), or set ZYGOTE_SOCKET to a daemon of your own";
 	return fail_as(failure_of(ret), ret, "cannot connect to the daemon at %s: %s%s",
 		       ESCAPED(address.path), strerror(-ret), remedy);
 }

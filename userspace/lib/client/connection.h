@@ -144,6 +144,8 @@ bool job_is_closed(const void *job);
 /* @names, which the caller frees, are those now loading, a line each. */
 int client_begin_reload(struct zygote_client *client, const char *name, char **names);
 int client_await_template(struct zygote_client *client, const char *name);
+/* For a request without a body. The caller frees @json. */
+int client_ask(struct zygote_client *client, enum wire_type type, char **json);
 
 /* spawn.c */
 

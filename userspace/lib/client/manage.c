@@ -143,14 +143,19 @@ PUBLIC int zygote_reload(struct zygote_client *client, const char *name)
 	return ret < 0 ? fail_as(zygote_failure(), ret, "%s", errors) : 0;
 }
 
+int client_ask(struct zygote_client *client, enum wire_type type, char **json)
+{
+	return ask_for_text(client, (struct wire_message){ .type = type }, json);
+}
+
 PUBLIC int zygote_status(struct zygote_client *client, char **json)
 {
-	return ask_for_text(client, (struct wire_message){ .type = WIRE_STATUS }, json);
+	return client_ask(client, WIRE_STATUS, json);
 }
 
 PUBLIC int zygote_list_jobs(struct zygote_client *client, char **json)
 {
-	return ask_for_text(client, (struct wire_message){ .type = WIRE_LIST }, json);
+	return client_ask(client, WIRE_LIST, json);
 }
 
 static int check_pid(pid_t pid)

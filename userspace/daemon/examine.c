@@ -1,0 +1,83 @@
+// SPDX-License-Identifier: MIT
+/*
+ * A forked copy of the daemon makes the checks: it has the daemon's identity, namespaces, filters
+ * and limits, and may wait. There is one at a time, and all who ask meanwhile share its answer.
+ */
+#include "daemon/examine.h"
+
+#include <poll.h>
+#include <signal.h>
+
+#include "daemon/loop.h"
+
+#define MAX_FINDINGS_SIZE (16 << 10)
+#define PATIENCE_SECONDS 30
+
+static struct list waiters = LIST_INIT(waiters);
+static struct loop_op reader;
+static int findings = -1;
+
+static void answer(struct loop_op *op, int events)
+{
+	CLEANUP(free_pointer) char *text = calloc(1, MAX_FINDINGS_SIZE);
+	bool has_come = text && recv(findings, text, MAX_FINDINGS_SIZE - 1, MSG_DONTWAIT) > 0;
+	struct requester waiter;
+
+	loop_close(&findings);
+	while (waiter_take(&waiters, &waiter)) {
+		if (has_come)
+			reply_done(&waiter, text);
+		else
+			reply_failed(&waiter, FAILURE(SYSTEM, ESRCH),
+				     "the daemon's process for the checks died, or took over %d s",
+				     PATIENCE_SECONDS);
+	}
+}
+
+static _Noreturn void become_examiner(int output, pid_t daemon)
+{
+	signal(SIGALRM, SIG_DFL);
+	alarm(PATIENCE_SECONDS);
+	/* Clients' pipes and sockets must end when the daemon closes them. */
+	if (dup2(output, STDOUT_FILENO) < 0 || close_range(STDERR_FILENO + 1, ~0U, 0) < 0)
+		_exit(EXIT_FAILURE);
+	_exit(checks_run(STDOUT_FILENO, daemon));
+}
+
+static int begin(void)
+{
+	pid_t daemon = getpid(), pid;
+	int pair[2];
+
+	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
+		return -errno;
+	pid = or_errno(fork());
+	if (pid == 0)
+		become_examiner(pair[1], daemon);
+	close(pair[1]);
+	if (pid < 0) {
+		close(pair[0]);
+		return pid;
+	}
+	findings = pair[0];
+	reader.done = answer;
+	loop_poll(&reader, findings, POLLIN);
+	return 0;
+}
+
+void examine_for(const struct requester *from)
+{
+	int ret;
+
+	if (!policy_may_see_status(&from->connection->peer))
+		return reply_failed(from, FAILURE(REFUSED, EPERM),
+				    "cannot show the daemon's checks: no policy grants uid %u "
+				    "'see-status'",
+				    from->connection->peer.uid);
+	ret = reader.busy ? 0 : begin();
+	if (ret < 0)
+		reply_failed(from, FAILURE(SYSTEM, -ret), "the daemon cannot start a process: %s",
+			     strerror(-ret));
+	else
+		waiter_add(&waiters, from);
+}
