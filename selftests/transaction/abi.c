@@ -216,6 +216,8 @@ TEST_F(abi, fdinfo_shows_what_is_there)
 
 	peer_close(SERVER);
 	EXPECT_EQ(1, counter(BUS, "remains"));
+	EXPECT_EQ(2, counter(BUS, "received_calls"));
+	EXPECT_EQ(1, counter(BUS, "failed_sends"));
 }
 
 TEST_F(abi, tracepoints_mark_sends_receives_and_failures)

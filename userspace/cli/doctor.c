@@ -49,6 +49,10 @@ static bool examine_socket(struct visit *visit, uint64_t patience_ns)
 	if (address.personal && nobody_listens(socket))
 		find(visit, "socket", LEVEL_NOTE, "no daemon is at %s; 'zygote start' starts one",
 		     address.path);
+	else if (nobody_listens(socket))
+		find(visit, "socket", LEVEL_ERROR,
+		     "no daemon is at %s; start zygoted, or set ZYGOTE_SOCKET to its socket",
+		     address.path);
 	else if (socket < 0)
 		find(visit, "socket", LEVEL_ERROR, "%s%s", zygote_error(),
 		     strstr(zygote_error(), "; ") ? "" :

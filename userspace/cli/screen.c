@@ -15,8 +15,7 @@
 
 static const int leaving_signals[] = { SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP };
 
-static volatile sig_atomic_t is_open, must_redraw;
-static bool has_keyboard;
+static volatile sig_atomic_t is_open, has_keyboard, must_redraw;
 static struct termios saved;
 
 static void emit(const char *text)
@@ -30,13 +29,13 @@ static void enter(void)
 	struct termios modes;
 
 	/* In the background this stops the process, so that the modes read are not the shell's. */
-	if (has_keyboard && tcdrain(STDIN_FILENO) == 0 && tcgetattr(STDIN_FILENO, &saved) == 0) {
-		modes = saved;
-		modes.c_lflag &= ~(ICANON | ECHO);
-		modes.c_cc[VMIN] = 1;
-		tcsetattr(STDIN_FILENO, TCSANOW, &modes);
-	}
+	has_keyboard = tcdrain(STDIN_FILENO) == 0 && tcgetattr(STDIN_FILENO, &saved) == 0;
 	is_open = true;
+	modes = saved;
+	modes.c_lflag &= ~(ICANON | ECHO);
+	modes.c_cc[VMIN] = 1;
+	if (has_keyboard)
+		tcsetattr(STDIN_FILENO, TCSANOW, &modes);
 	emit(ENTER);
 }
 
@@ -85,14 +84,11 @@ void screen_open(void)
 {
 	if (!isatty(STDOUT_FILENO) || streq(getenv("TERM") ?: "dumb", "dumb"))
 		return;
-	has_keyboard = tcgetattr(STDIN_FILENO, &saved) == 0;
 	for (size_t i = 0; i < ARRAY_SIZE(leaving_signals); i++)
 		handle(leaving_signals[i], yield_to);
 	handle(SIGWINCH, resized);
 	/* A frame goes out in one piece, or it would flicker. */
 	setvbuf(stdout, NULL, _IOFBF, 0);
-	/* From here on, a signal puts back what was just read. */
-	is_open = true;
 	enter();
 }
 
@@ -119,17 +115,33 @@ size_t screen_clear(void)
 	return size.ws_row ?: SIZE_MAX;
 }
 
+/* With the signals that ask for a redraw held back but for the sleep, so that none is missed. */
+static bool has_key_within(uint64_t ns)
+{
+	struct timespec time = { (time_t)(ns / NSEC_PER_SEC), (long)(ns % NSEC_PER_SEC) };
+	struct pollfd keys = { is_open && has_keyboard ? STDIN_FILENO : -1, POLLIN, 0 };
+	sigset_t held, usual;
+	bool has_key;
+
+	sigemptyset(&held);
+	sigaddset(&held, SIGWINCH);
+	sigaddset(&held, SIGTSTP);
+	sigprocmask(SIG_BLOCK, &held, &usual);
+	has_key = !must_redraw && ppoll(&keys, 1, &time, &usual) > 0;
+	sigprocmask(SIG_SETMASK, &usual, NULL);
+	return has_key;
+}
+
 enum screen_event screen_wait(uint64_t due_ns)
 {
-	struct pollfd keys = { is_open && has_keyboard ? STDIN_FILENO : -1, POLLIN, 0 };
 	uint64_t now;
 	char key;
 
 	while ((now = now_ns()) < due_ns) {
 		if (must_redraw)
 			return SCREEN_REDRAW;
-		if (poll(&keys, 1, (int)((due_ns - now) / NSEC_PER_MSEC) + 1) > 0 &&
-		    (read(keys.fd, &key, 1) != 1 || key == 'q'))
+		if (has_key_within(due_ns - now) &&
+		    (read(STDIN_FILENO, &key, 1) != 1 || key == 'q'))
 			return SCREEN_QUIT;
 	}
 	return SCREEN_DUE;

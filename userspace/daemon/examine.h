@@ -10,7 +10,7 @@ void examine_for(const struct requester *from);
 
 /*
  * checks.c: write the findings to @fd, and give an exit status. The checks may wait, and they spoil
- * the process that makes them.
+ * the process that makes them. @daemon and its descendants are no strangers in the cgroup.
  */
 int checks_run(int fd, pid_t daemon);
 

@@ -142,7 +142,7 @@ int main(int argc, char **argv)
 	reaper_init();
 	cgroup_tree_init(config.cgroup.data);
 	if (arguments.examine)
-		return checks_run(STDOUT_FILENO, getpid());
+		return checks_run(STDOUT_FILENO, getppid());
 	socket = listener_open(arguments.socket, arguments.socket_given, config.socket_mode);
 	log_line("engine: %s (%s)", engine->name, engine_reason());
 	log_line("loop: %s (%s)", loop_name(), loop_reason());

@@ -7,14 +7,17 @@
 
 #include "lib/util.h"
 
-/* The frames that are too large for a packet take fstat, fcntl and mmap. */
+/* A frame that is too large for a packet takes fcntl and pread64. */
 static const int allowed[] = {
-	SCMP_SYS(accept4),	 SCMP_SYS(recvfrom),	    SCMP_SYS(recvmsg),
-	SCMP_SYS(shutdown),	 SCMP_SYS(write),	    SCMP_SYS(close),
-	SCMP_SYS(poll),		 SCMP_SYS(ppoll),	    SCMP_SYS(brk),
-	SCMP_SYS(mmap),		 SCMP_SYS(mremap),	    SCMP_SYS(munmap),
-	SCMP_SYS(fstat),	 SCMP_SYS(newfstatat),	    SCMP_SYS(getrandom),
-	SCMP_SYS(clock_gettime), SCMP_SYS(restart_syscall), SCMP_SYS(exit_group),
+	SCMP_SYS(accept4),	 SCMP_SYS(recvfrom),
+	SCMP_SYS(recvmsg),	 SCMP_SYS(shutdown),
+	SCMP_SYS(write),	 SCMP_SYS(close),
+	SCMP_SYS(poll),		 SCMP_SYS(ppoll),
+	SCMP_SYS(brk),		 SCMP_SYS(mmap),
+	SCMP_SYS(mremap),	 SCMP_SYS(munmap),
+	SCMP_SYS(pread64),	 SCMP_SYS(getrandom),
+	SCMP_SYS(clock_gettime), SCMP_SYS(restart_syscall),
+	SCMP_SYS(exit_group),
 };
 
 int filter_system_calls(void)
