@@ -101,6 +101,16 @@ class Template(fixture.Case):
         self.zygote("run", "--wrap", "env", self.start("wrapper"), "-c", "")
         self.expect_cause("wrapper", "wrapper", "note", "--wrap", "wrapper")
 
+    def test_a_template_that_always_has_a_wrapper(self):
+        self.zygote("start", "wrapped", "--program", "true", "--set", "wrap=env")
+        self.expect(self.report("wrapped"), "cold-starts", "note", "no job can", "'wrap'")
+
+    def test_jobs_that_are_refused_instead(self):
+        self.zygote("start", "strict", "--program", "true", "--set", "on-mismatch=refuse")
+        self.assertNotIn("cold-refusals", str(self.report("strict")))
+        self.zygote("run", "--env", "LD_BIND_NOW=1", "strict", status=126)
+        self.expect(self.report("strict"), "cold-refusals", "warning", "refused: 1", "on-mismatch")
+
     def test_stale(self):
         self.start("stale", "gate")
         self.addCleanup(os.remove, self.write("shut", ""))
@@ -111,7 +121,7 @@ class Template(fixture.Case):
     def test_program_is_known_before_any_job(self):
         os.chmod(self.daemon.path("script"), 0o755)
         self.zygote("start", "program", "--program", "./script")
-        self.expect(self.report("program"), "cold-starts", "warning", "is a script", "interpreter")
+        self.expect(self.report("program"), "cold-starts", "warning", "no job can", "interpreter")
         self.zygote("run", "program")
         self.expect_cause("program", "program", "warning", "interpreter", "is a script")
 

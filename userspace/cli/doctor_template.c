@@ -88,14 +88,12 @@ static const struct cause *cause_named(const char *name)
 static void examine_cold_starts(struct visit *visit, json_object *figures, const char *reason)
 {
 	json_object *tally = member_of(figures, "cold_starts");
-	const char *spawns = text_in(figures, "spawns");
+	const char *spawns = text_in(figures, "spawns"), *always = text_in(figures, "always_cold");
 	struct json_object_iter each;
 
-	/* A program that cannot be preloaded has its reason before any job. */
-	if (!total_of(tally) && *reason)
-		return find(visit, "cold-starts", LEVEL_WARNING,
-			    "every job will start cold: %s; %s", reason,
-			    strstr(cause_named("program")->message, "; ") + 2);
+	if (!total_of(tally) && *always)
+		return find(visit, "cold-starts", cause_named(always)->level,
+			    "no job can start warm: %s", cause_named(always)->message);
 	if (!total_of(tally))
 		return find(visit, "cold-starts", LEVEL_OK, "none of %s jobs", spawns);
 	json_object_object_foreachC(tally, each) {
@@ -106,6 +104,17 @@ static void examine_cold_starts(struct visit *visit, json_object *figures, const
 			     json_object_get_string(each.val), spawns, cause->message);
 	}
 	find(visit, "last-cold-start", LEVEL_NOTE, "%s", reason);
+}
+
+static void examine_refusals(struct visit *visit, json_object *figures)
+{
+	uint64_t count = number_in(member_of(figures, "failures"), "cold");
+
+	if (count)
+		find(visit, "cold-refusals", LEVEL_WARNING,
+		     "jobs that could only start cold, and were refused: %ju; see the reason that "
+		     "each caller got, or allow it with 'on-mismatch = cold'",
+		     (uintmax_t)count);
 }
 
 static void report_figures(struct visit *visit, json_object *figures, json_object *template)
@@ -160,6 +169,7 @@ bool examine_template(struct visit *visit, const char *name)
 	if (figures) {
 		examine_preload(visit, figures);
 		examine_cold_starts(visit, figures, text_in(template, "cold_reason"));
+		examine_refusals(visit, figures);
 		report_figures(visit, figures, template);
 	}
 	return true;

@@ -19,6 +19,7 @@ static const struct {
 	enum cold_cause cause;
 } wordings[] = {
 	{ "it runs under a wrapper", COLD_WRAPPER },
+	{ "as the daemon asked", COLD_WRAPPER },
 	{ "* has changed", COLD_STALE },
 	{ "a file changes during each preload*", COLD_STALE },
 	{ "the program *", COLD_PROGRAM },

@@ -10,6 +10,7 @@
 
 #include "daemon/config.h"
 #include "daemon/ini_file.h"
+#include "daemon/listener.h"
 #include "daemon/loop.h"
 #include "daemon/metrics.h"
 #include "daemon/runtime.h"
@@ -213,10 +214,12 @@ void exporter_start(const struct config *config)
 	while ((exporter.listener = listen_at(&address)) == -EADDRINUSE &&
 	       now_ns() < patient_until_ns)
 		usleep(PROBE_EVERY_US);
-	if (exporter.listener < 0)
+	if (exporter.listener < 0) {
+		listener_close();
 		log_fatal(
 			"cannot listen on %s for metrics: %s; change 'metrics-listen' in [daemon]",
 			format_address(text, &address), strerror(-exporter.listener));
+	}
 	exporter.setup =
 		(struct exporter_setup){ config->system.user.uid, config->system.user.gid };
 	exporter.viewer = viewer_of(config);

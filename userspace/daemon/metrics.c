@@ -113,6 +113,9 @@ static void add_template(json_object *list, const struct template *template)
 	add_number(object, "preload_cpu_ns", template->counters.preload_cpu_ns);
 	add_number(object, "preload_peak_bytes", template->counters.preload_max_rss_kb << 10);
 	add_memory(object, serving->pid);
+	if (serving->cold_reason)
+		add_text(object, "always_cold",
+			 cold_cause_names[cold_cause_of(serving->cold_reason)]);
 }
 
 /* Calls never reach the daemon, so the module counts them. */
