@@ -26,7 +26,7 @@ class WithoutDaemon(fixture.Checks):
         self.assertEqual(report["view"], "caller")
         self.assertEqual([finding["check"] for finding in report["findings"]], [
             "socket", "module", "device", "engine", "io_uring", "cgroups", "landlock",
-            "huge-pages", "descriptors", "processes", "watches", "user-namespaces"])
+            "huge-pages", "descriptors", "processes", "watches", "metrics", "user-namespaces"])
 
     @needs_root
     def test_the_users_own_daemon_need_not_run_yet(self):

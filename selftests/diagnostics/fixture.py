@@ -105,7 +105,7 @@ class Case(zygotecase.Case, Checks):
 
 
 HEADER = struct.Struct("=IBBHIIQ")
-STATUS, METRICS, DONE, FAILED = 6, 11, 0x100, 0x101
+STATUS, ANY, DONE, FAILED = 6, None, 0x100, 0x101
 
 
 def _serve(listener, answers):
@@ -114,8 +114,8 @@ def _serve(listener, answers):
             with listener.accept()[0] as client, contextlib.suppress(OSError):
                 while packet := client.recv(4096):
                     *_, kind, _, _, number = HEADER.unpack_from(packet)
-                    if kind in answers:
-                        reply, body = DONE, json.dumps(next(answers[kind])).encode() + b"\0"
+                    if source := answers.get(kind, answers.get(ANY)):
+                        reply, body = DONE, json.dumps(next(source)).encode() + b"\0"
                     else:
                         reply, body = FAILED, struct.pack("=IIIi", 16, 1, 0, 95) + b"unknown\0"
                     client.send(HEADER.pack(len(body), 1, 0, reply, 0, 0, number) + body +

@@ -21,7 +21,7 @@ class Format(fixture.Case):
         return result.returncode, result.stdout + result.stderr
 
     def printed(self, answer):
-        with fixture.double({fixture.METRICS: iter([answer])}) as env:
+        with fixture.double({fixture.ANY: iter([answer])}) as env:
             result = run(ZYGOTE, "metrics", env=env)
         self.assertEqual((result.returncode, result.stderr), (0, ""))
         return result.stdout

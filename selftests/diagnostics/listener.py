@@ -151,13 +151,6 @@ class Listener(fixture.Case):
             self.assertRegex(self.check_config(f"[daemon]\nmetrics-listen = {value}\n"),
                              r":2: .*metrics-listen.*127.0.0.1:9650")
 
-    def test_a_port_that_is_taken(self):
-        config = self.write("taken.conf",
-                            f"[daemon]\nmetrics-listen = {address_of(self.daemon)[1]}\n")
-        result = fixture.run(fixture.ZYGOTED, "--config", config, "--socket", config + ".socket")
-        self.assertEqual(result.returncode, 1)
-        self.assertRegex(result.stderr, r"127.0.0.1:\d+ for metrics: .*in use; change")
-
 
 class Settings(fixture.Checks):
     def test_it_is_off_by_default_and_ends_with_the_daemon(self):
@@ -168,6 +161,17 @@ class Settings(fixture.Checks):
             pid = listeners_of(daemon)[0]
             self.assertEqual(len(tcp_sockets_of(daemon.process.pid)), 1)
         self.assertFalse(os.path.exists(f"/proc/{pid}"))
+
+    def test_a_port_that_is_taken_is_reported_and_tried_again(self):
+        holder = self.enterContext(socket.create_server(("127.0.0.1", 0)))
+        port = holder.getsockname()[1]
+        with Daemon(f"[daemon]\nmetrics-listen = {port}\n" + OWN_VIEW) as daemon:
+            self.assertRegex(daemon.log(), f"cannot listen on 127.0.0.1:{port}: .*in use; free")
+            self.expect(self.doctor(socket=daemon.socket), "metrics", "warning", "in use",
+                        "metrics-listen")
+            holder.close()
+            self.assertEqual(scrape(daemon)[0], 200)
+            self.expect(self.doctor(socket=daemon.socket), "metrics", "ok", f":{port}/metrics")
 
     def test_ipv6(self):
         try:
@@ -182,6 +186,7 @@ class Settings(fixture.Checks):
         with Daemon(LISTEN + TEMPLATE + TEMPLATE.replace("yes]", "secret]")) as daemon:
             status, text = scrape(daemon)
             self.assertEqual(status, 403)
+            self.expect(self.doctor(socket=daemon.socket), "metrics", "warning", "no policy")
             advised = re.search(r"peer-user = \d+", text)[0]
             with open(daemon.path("zygote.conf"), "a") as file:
                 file.write(f"[policy scraper]\n{advised}\nsee-templates = yes\n")

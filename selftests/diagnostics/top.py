@@ -43,7 +43,7 @@ class Pipe(fixture.Case):
             sample(14, 130, template("again", [2, 0, 0, 0]), template("new\x1b", [0, 0, 0, 0]),
                    template("busy", [940, 58, 2, 0], cold=3, failed=1, hits=75)),
         ]
-        with fixture.double({fixture.METRICS: iter(samples)}) as env:
+        with fixture.double({fixture.ANY: iter(samples)}) as env:
             output = run(ZYGOTE, "top", "-n", "2", "-d", "10ms", env=env).stdout
         self.assertEqual([" ".join(row.values()) for row in rows_of(output)], [
             "busy ready 1 1000 25.0 1.5 0.2 75 10.0ms 100.0ms 2 5",

@@ -10,6 +10,7 @@
 #include "daemon/cgroup_tree.h"
 #include "daemon/engine.h"
 #include "daemon/examine.h"
+#include "daemon/exporter.h"
 #include "lib/finding.h"
 #include "lib/text.h"
 
@@ -155,6 +156,11 @@ static int check_watches(const struct subject *subject, struct complaint *what)
 	return judge_limit(what, limit, WANTED_WATCHES, "sysctl fs.inotify.max_user_watches");
 }
 
+static int check_metrics(const struct subject *subject, struct complaint *what)
+{
+	return exporter_describe(what) < 0 ? LEVEL_WARNING : LEVEL_OK;
+}
+
 /* A security module may grant the namespace, and deny what it is for. */
 static int check_user_namespaces(const struct subject *subject, struct complaint *what)
 {
@@ -183,6 +189,7 @@ static const struct {
 	{ "descriptors", check_descriptors },
 	{ "processes", check_processes },
 	{ "watches", check_watches },
+	{ "metrics", check_metrics },
 	/* Last, since the process is left in one. */
 	{ "user-namespaces", check_user_namespaces },
 };

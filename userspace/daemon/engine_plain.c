@@ -341,7 +341,7 @@ static int plain_bus_new(struct complaint *why)
 {
 	return complain(
 		why, -EOPNOTSUPP,
-		"the channel needs the module, zygote.ko, and this daemon runs the plain engine");
+		"the channel needs the module, zygote.ko, and this daemon runs the plain engine; `zygote doctor` says why");
 }
 
 const struct engine engine_plain = {

@@ -10,7 +10,6 @@
 
 #include "daemon/config.h"
 #include "daemon/ini_file.h"
-#include "daemon/listener.h"
 #include "daemon/loop.h"
 #include "daemon/metrics.h"
 #include "daemon/runtime.h"
@@ -22,12 +21,11 @@
 #define MAX_BACK_OFF_NS (60 * NSEC_PER_SEC)
 /* After each answer, which bounds what any number of clients can cost the loop. */
 #define REST_NS (100 * NSEC_PER_MSEC)
-/* The last daemon's zygote-metrics holds the port until it has seen that daemon go. */
-#define LINGER_NS NSEC_PER_SEC
-#define PROBE_EVERY_US 20000
 #define ADDRESS_SIZE (INET6_ADDRSTRLEN + sizeof("[]:65535"))
 
 static struct {
+	union inet_address address;
+	struct complaint state;
 	struct exporter_setup setup;
 	struct peer viewer;
 	int listener;
@@ -105,29 +103,34 @@ static int send_text(enum exporter_message type, const char *text)
 	return wire_send(exporter.socket, &message, MSG_DONTWAIT);
 }
 
+/* For each use, since a reload may have changed the policy. */
+static int match_viewer(struct complaint *why)
+{
+	policy_match(&exporter.viewer);
+	if (!policy_is_stranger(&exporter.viewer))
+		return 0;
+	return complain(
+		why, -EPERM,
+		"no policy matches uid %u, the daemon's 'metrics-user'; its configuration "
+		"needs a section [policy NAME] with 'peer-user = %u' and 'see-status = yes'",
+		exporter.viewer.uid, exporter.viewer.uid);
+}
+
 static int answer(void)
 {
 	CLEANUP(free_pointer) char *json = NULL;
 	struct complaint why;
 
-	/* Each time, since a reload may have changed the policy. */
-	policy_match(&exporter.viewer);
-	if (policy_is_stranger(&exporter.viewer)) {
-		complain(
-			&why, 0,
-			"no policy matches uid %u, the daemon's 'metrics-user'; its configuration "
-			"needs a section [policy NAME] with 'peer-user = %u' and 'see-status = yes'",
-			exporter.viewer.uid, exporter.viewer.uid);
+	if (match_viewer(&why) < 0)
 		return send_text(EXPORTER_REFUSED, why.text);
-	}
 	json = metrics_for(&exporter.viewer);
 	return json ? send_text(EXPORTER_METRICS, json) : -ENOMEM;
 }
 
-/* The sweep reaps it. */
-static void lose(const char *what, int error)
+/* With exporter.state saying why. The sweep reaps the process. */
+static void try_again(void)
 {
-	log_error("metrics: %s: %s; starting zygote-metrics again", what, strerror(-error));
+	log_error("metrics: %s", exporter.state.text);
 	if (exporter.pidfd >= 0)
 		pidfd_send_signal(exporter.pidfd, SIGKILL, NULL, 0);
 	close_fd(&exporter.pidfd);
@@ -137,16 +140,24 @@ static void lose(const char *what, int error)
 	timer_start(&exporter.relaunch, back_off_take(&exporter.back_off_ns, MAX_BACK_OFF_NS));
 }
 
+static void lose(const char *what, int error)
+{
+	complain(&exporter.state, 0,
+		 "%s zygote-metrics: %s; if that goes on, read the daemon's log", what,
+		 strerror(-error));
+	try_again();
+}
+
 static void asked(struct loop_op *op, int events)
 {
 	char byte;
 	int ret = or_errno(recv(exporter.socket, &byte, 1, MSG_DONTWAIT));
 
 	if (ret <= 0)
-		return lose("lost the listener", ret ?: -ECONNRESET);
+		return lose("lost", ret ?: -ECONNRESET);
 	ret = answer();
 	if (ret < 0)
-		return lose("cannot answer the listener", ret);
+		return lose("cannot answer", ret);
 	timer_start(&exporter.rest, REST_NS);
 }
 
@@ -155,7 +166,7 @@ static void await_question(struct loop_timer *timer)
 	loop_poll(&exporter.reader, exporter.socket, POLLIN);
 }
 
-static int launch(void)
+static pid_t launch(void)
 {
 	CLEANUP(close_fd) int theirs = -1;
 	int pair[2];
@@ -173,18 +184,31 @@ static int launch(void)
 	exporter.pidfd = pidfd_open(pid, 0);
 	if (exporter.pidfd < 0)
 		return -errno;
-	log_line("metrics: pid %d", pid);
-	return 0;
+	return pid;
 }
 
+/* The port may be held by the last daemon's zygote-metrics, which ends in a moment. */
 static void relaunch(struct loop_timer *timer)
 {
-	int ret;
+	char address[ADDRESS_SIZE];
+	pid_t pid;
 
 	exporter.launched_ns = now_ns();
-	ret = launch();
-	if (ret < 0)
-		return lose("cannot start the listener", ret);
+	if (exporter.listener < 0)
+		exporter.listener = listen_at(&exporter.address);
+	format_address(address, &exporter.address);
+	if (exporter.listener < 0) {
+		complain(&exporter.state, 0,
+			 "cannot listen on %s: %s; free that address, or change 'metrics-listen'",
+			 address, strerror(-exporter.listener));
+		return try_again();
+	}
+	pid = launch();
+	if (pid < 0)
+		return lose("cannot start", pid);
+	complain(&exporter.state, 0, "http://%s/metrics shows what uid %u may see", address,
+		 exporter.viewer.uid);
+	log_line("metrics: pid %d: %s", pid, exporter.state.text);
 	await_question(NULL);
 }
 
@@ -205,30 +229,24 @@ static struct peer viewer_of(const struct config *config)
 
 void exporter_start(const struct config *config)
 {
-	union inet_address address = config->metrics_listen;
-	uint64_t patient_until_ns = now_ns() + LINGER_NS;
-	char text[ADDRESS_SIZE];
-
-	if (!address.any.sa_family)
+	if (!config->metrics_listen.any.sa_family)
 		return;
-	while ((exporter.listener = listen_at(&address)) == -EADDRINUSE &&
-	       now_ns() < patient_until_ns)
-		usleep(PROBE_EVERY_US);
-	if (exporter.listener < 0) {
-		listener_close();
-		log_fatal(
-			"cannot listen on %s for metrics: %s; change 'metrics-listen' in [daemon]",
-			format_address(text, &address), strerror(-exporter.listener));
-	}
+	exporter.address = config->metrics_listen;
 	exporter.setup =
 		(struct exporter_setup){ config->system.user.uid, config->system.user.gid };
 	exporter.viewer = viewer_of(config);
-	log_line("metrics: http://%s/metrics shows what uid %u may see",
-		 format_address(text, &address), exporter.viewer.uid);
 	exporter.reader.done = asked;
 	timer_init(&exporter.rest, await_question);
 	timer_init(&exporter.relaunch, relaunch);
-	timer_start(&exporter.relaunch, 0);
+	relaunch(NULL);
+}
+
+int exporter_describe(struct complaint *what)
+{
+	if (!exporter.address.any.sa_family)
+		return complain(what, 0, "no HTTP listener");
+	*what = exporter.state;
+	return exporter.pidfd < 0 ? -ESRCH : match_viewer(what);
 }
 
 /* An init that does not reap would keep it as a zombie. */

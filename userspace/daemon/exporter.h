@@ -18,8 +18,10 @@ struct config;
 /* PORT, IPV4:PORT or [IPV6]:PORT, into a union inet_address. */
 setting_parser setting_inet_address;
 
-/* Before the loop runs. It does nothing without 'metrics-listen'. @config must last. */
+/* It does nothing without 'metrics-listen', and tries again after a failure. @config must last. */
 void exporter_start(const struct config *config);
 void exporter_stop(void);
+/* Say where it listens, or with an error why it serves no figures. */
+int exporter_describe(struct complaint *what);
 
 #endif

@@ -117,7 +117,8 @@ int join_bus(void)
 	hopeless = module_is_missing();
 	socket = address_connect(NULL, !hopeless);
 	if (hopeless && nobody_listens(socket))
-		return fail(-EOPNOTSUPP,
-			    "the channel needs the kernel module zygote.ko, which is not loaded");
+		return fail(
+			-EOPNOTSUPP,
+			"the channel needs the kernel module zygote.ko, which is not loaded; load it, as root, with `modprobe zygote`");
 	return socket < 0 ? socket : ask(socket);
 }
