@@ -92,6 +92,9 @@ class Daemons(fixture.Case):
         [template client]
         program = {EXAMPLES}/counter-client
         pool = 1
+        [template bare]
+        program = true
+        pool = 0
         [policy alice]
         peer-user = 61001
         templates = client
@@ -101,6 +104,12 @@ class Daemons(fixture.Case):
         report = self.doctor(socket=self.daemon.socket)
         self.assertEqual({finding["level"] for finding in report["findings"]}, {"ok"}, report)
 
+    def test_the_module_counts_the_pools_misses(self):
+        self.zygote("run", "bare")
+        samples = self.metrics()
+        self.assertEqual([samples[f"pool_{name}_total", "bare"] for name in ("hits", "misses")],
+                         [0, 1])
+
     def calls(self):
         samples = self.metrics()
         return [samples[f"channel_{name}", ] for name in ("calls_total", "replies_total")]
@@ -109,6 +118,7 @@ class Daemons(fixture.Case):
         eventually(lambda: self.metrics()["channel_endpoints", ] == count, "the endpoints")
 
     def test_calls_are_counted_and_outlast_their_processes(self):
+        self.await_embryos("service", 1)
         service = self.begin("run", "service", "counter")
         self.zygote("run", "client", "counter", "1")
         before = self.calls()
@@ -123,6 +133,7 @@ class Daemons(fixture.Case):
         service.wait(zygotetest.PATIENCE)
         self.await_endpoints(1)
         self.assertEqual(self.calls(), after)
+        self.assertEqual(self.metrics()["pool_hits_total", "service"], 1)
         self.assertNotIn("channel", self.zygote("metrics", **fixture.ALICE).stdout)
 
 
