@@ -149,8 +149,8 @@ class Case(zygotecase.Case):
         return pid
 
     @contextlib.contextmanager
-    def daemon_stopped(self):
-        process = self.daemon.process
+    def daemon_stopped(self, daemon=None):
+        process = (daemon or self.daemon).process
         process.send_signal(signal.SIGSTOP)
         try:
             eventually(lambda: zygotecase.process_status(process.pid)["State"][0] == "T")

@@ -2,16 +2,31 @@
 # SPDX-License-Identifier: MIT
 """Requests that would stall the daemon, or draw a secret from it."""
 import contextlib
+import errno
+import fcntl
+import os
+import re
+import signal
 import socket
 import struct
+import threading
 
-from fixture import ALICE, BOB, PROBE, Case, android_ask, section, template
+from fixture import ALICE, BOB, PROBE, Case, android_ask, being, section, template
 import wire
-from zygotetest import main
+from zygotecase import process_status
+from zygotetest import Daemon, eventually, main
+
+
+def open_files(pid):
+    names = []
+    for fd in os.listdir(f"/proc/{pid}/fd"):
+        with contextlib.suppress(FileNotFoundError):
+            names.append(os.readlink(f"/proc/{pid}/fd/{fd}"))
+    return names
 
 
 class Harm(Case):
-    templates = template("lib", f"library = {PROBE}")
+    templates = template("lib", f"library = {PROBE}") + template("sh", "program = sh")
 
     def setUp(self):
         self.policy(section("all", f"peer-user = {ALICE}", "templates = *", "start = *",
@@ -28,9 +43,12 @@ class Harm(Case):
         sender.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 1000))
         return sender
 
-    def test_a_descriptor_that_is_slow_to_close_stalls_nobody_on_io_uring(self):
+    def need_io_uring(self):
         if self.daemon.status()["loop"] != "io_uring":
             self.skipTest("on epoll the daemon closes descriptors itself")
+
+    def test_a_descriptor_that_is_slow_to_close_stalls_nobody_on_io_uring(self):
+        self.need_io_uring()
         for packet in (wire.spawn("lib", "wait_for_ever", nr_fds=1), b"malformed",
                        wire.spawn("missing", "f", nr_fds=1)):
             client = self.connect(ALICE)
@@ -38,6 +56,54 @@ class Harm(Case):
                 client.send(packet, [slow.fileno()])
             self.assertTrue(client.receive())
             self.assertEqual(self.connect(ALICE).greeting.type, wire.DONE)
+
+    def test_nor_does_one_from_a_client_whom_the_socket_mode_keeps_out(self):
+        self.need_io_uring()
+        name, client = self.daemon.directory, wire.Client(socket.SOCK_STREAM)
+        self.addCleanup(client.close)
+        daemon = self.enterContext(Daemon(
+            "[daemon]\nsocket-mode = 0600\n" +
+            template("lib", f"library = {PROBE}", f"android-socket = @{name}")))
+        with self.daemon_stopped(daemon), self.lingering_socket() as slow, being(ALICE):
+            client.socket.connect("\0" + name)
+            client.send(b"1", [slow.fileno()])
+        self.assertIsNone(client.receive())
+        self.assertTrue(daemon.status())
+        self.assertIn("keeps it out", daemon.log())
+
+    def test_nor_does_the_locked_pipe_of_a_job_that_ends(self):
+        self.need_io_uring()
+        script = "trap 'exec >&- 2>&-' USR1; echo trapped; while :; do sleep .1; done"
+        pid = self.end_afterwards(int(self.ask(ALICE, "spawn", "sh", "-c", script)))
+        eventually(lambda: "trapped" in self.log())
+        job, path = os.pidfd_open(pid), os.open(f"/proc/{pid}/fd/1", os.O_PATH)
+        self.addCleanup(os.close, job)
+        self.addCleanup(os.close, path)
+        logger = re.findall(r"logger: pid (\d+)", self.daemon.log())[-1]
+        signal.pidfd_send_signal(job, signal.SIGUSR1)
+        eventually(lambda: os.readlink(f"/proc/self/fd/{path}") not in open_files(logger))
+        pipe = self.enterContext(open(f"/proc/self/fd/{path}", "wb"))
+        silent, other = map(self.enterContext, socket.socketpair())
+        holder = threading.Thread(target=os.splice, args=(silent.fileno(), pipe.fileno(), 1))
+        holder.start()
+        self.addCleanup(holder.join)
+        self.addCleanup(other.close)
+        eventually(lambda: process_status(holder.native_id)["State"][0] == "S")
+        signal.pidfd_send_signal(job, signal.SIGKILL)
+        self.ask(ALICE, "wait", str(pid), status=128 + signal.SIGKILL)
+        self.assertEqual(self.connect(ALICE).greeting.type, wire.DONE)
+
+    def test_one_packet_cannot_have_the_daemon_copy_gigabytes(self):
+        body = wire.spawn("missing", "f", "x" * (6 << 20))[wire.HEADER.size:]
+        spill = os.memfd_create("spill", os.MFD_ALLOW_SEALING)
+        self.addCleanup(os.close, spill)
+        os.write(spill, body)
+        fcntl.fcntl(spill, fcntl.F_ADD_SEALS,
+                    fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW | fcntl.F_SEAL_WRITE)
+        client, allowed = self.connect(ALICE), (64 << 20) // len(body) + 1
+        client.send(wire.HEADER.pack(len(body), 1, 1, wire.SPAWN, 1, 0, 1) * 250, [spill] * 250)
+        self.assertEqual([client.receive().number for _ in range(250)],
+                         [errno.ENOENT] * allowed + [errno.EDQUOT] * (250 - allowed))
 
     def test_wrappers_cannot_make_a_request_too_large(self):
         words = ["x" * 100000] * 40

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: MIT
 TEST_PROGS := dropped.py lowered.py writers.py paths.py leaks.py
 TEST_FILES := fixture.py liar.py
-TEST_GEN_FILES := witness.so witness witness-command needy.so needy
+TEST_GEN_FILES := witness.so witness witness-command needy.so needier.so apart.so needy
 
 include ../common.mk
 
@@ -18,6 +18,14 @@ needs_witness = -L$(OUTPUT) -Wl,--no-as-needed,-rpath,'$$ORIGIN' -l:witness.so
 $(OUTPUT)/needy.so: needy.c $(OUTPUT)/witness.so
 	$(call msg,CC,,$@)
 	$(Q)$(LINK.c) -shared -fPIC $< $(needs_witness) -o $@
+
+$(OUTPUT)/apart.so: needy.c
+	$(call msg,CC,,$@)
+	$(Q)$(LINK.c) -shared -fPIC $< -Wl,-soname,apart.so -o $@
+
+$(OUTPUT)/needier.so: needy.c $(OUTPUT)/witness.so $(OUTPUT)/apart.so
+	$(call msg,CC,,$@)
+	$(Q)$(LINK.c) -shared -fPIC $< $(needs_witness) -l:apart.so -o $@
 
 $(OUTPUT)/needy: needy.c $(OUTPUT)/witness.so
 	$(call msg,CC,,$@)

@@ -12,7 +12,8 @@ import zygotetest
 ALICE, BOB, NOBODY = 61001, 61002, 65534
 PYTHON = "/usr/bin/python3"
 NO_CAPABILITIES = "0" * 16
-WITNESSES = "witness.so", "witness", "witness-command", "needy.so", "needy", "liar.py"
+WITNESSES = ("witness.so", "witness", "witness-command", "needy.so", "needier.so", "apart.so",
+             "needy", "liar.py")
 POLICY = f"""
 [policy users]
 peer-user = {ALICE}, {BOB}

@@ -42,6 +42,12 @@ class Configuration(Case):
             self.assertIn(message, self.check("conf", cwd=os.path.dirname(path)))
             self.assertIsNone(self.check(path, **as_user(BOB)))
 
+    def test_relative_path_from_a_directory_that_has_none(self):
+        path, gone = put(self.make() + "/conf", CONFIG, owner=ALICE), self.make()
+        self.assertIn("does not lead to the working directory",
+                      self.check(os.path.relpath(path, gone), cwd=gone,
+                                 preexec_fn=lambda: os.rmdir(gone)))
+
     def test_acl(self):
         path = put(self.make() + "/conf", CONFIG)
         try:
@@ -135,6 +141,11 @@ class Native(Code):
         program, library, needed = self.copy("needy", "needy.so", "witness.so")
         self.check_before(needed, f"program={program}")
         self.check_before(needed, f"library={library}")
+
+    def test_needed_library_beside_one_that_is_only_found_as_loaded(self):
+        library, needed = self.copy("needier.so", "witness.so")
+        self.check_before(needed, f"from={self.start(f'library={JOBS}/apart.so')}",
+                          f"library={library}")
 
     def test_what_the_linker_searches(self):
         library, = self.copy("witness.so")

@@ -30,7 +30,7 @@ static void take(struct acceptor *acceptor, int fd)
 	if (acceptor->foreign)
 		clear_options(fd);
 	if (acceptor->admits && !acceptor->admits(fd))
-		loop_close(&fd);
+		loop_close_foreign(&fd);
 	else if (acceptor->open)
 		acceptor->open(acceptor, fd);
 	else

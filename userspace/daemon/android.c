@@ -69,7 +69,7 @@ static void open_connection(struct acceptor *acceptor, int fd)
 	if (socket->template)
 		return android_connection_open(fd, socket->template->config->name);
 	log_line("closing a connection: no template has the socket %s any more", socket->address);
-	loop_close(&fd);
+	loop_close_foreign(&fd);
 }
 
 static int resolve(const struct template_config *config, struct place *place, struct complaint *why)

@@ -207,6 +207,12 @@ static int read_frames(struct connection *connection, struct wire_reader *reader
 				"the daemon is out of descriptors; raise its limit on open files");
 			continue;
 		}
+		if (ret == -EDQUOT) {
+			reply_failed(&from, FAILURE(REFUSED, EDQUOT),
+				     "over %d MiB of one connection's requests came in one packet",
+				     REFUSE_BYTES >> 20);
+			continue;
+		}
 		if (ret > 0)
 			ret = request_handle(&from, &frame);
 		if (ret < 0)
@@ -282,6 +288,8 @@ static void received(struct loop_op *op, int size)
 
 	if (size <= 0)
 		return hang_up(connection);
+	/* Every frame can name the same memfd, at no cost to the sender. */
+	connection->receiver.reader.max_spilled = REFUSE_BYTES;
 	if (!connection->closed)
 		ret = connection->dialect->read(connection, &connection->receiver.reader);
 	loop_reader_end(&connection->receiver.reader);

@@ -239,7 +239,7 @@ static void embryo_spoke(struct loop_op *op, int size)
 	if (embryo->job)
 		pool_return(&pool->base, embryo->job, &result);
 	loop_close(&embryo->pidfd);
-	loop_close(&embryo->socket);
+	loop_close_from(&embryo->socket, pool->base.session);
 	free(embryo);
 	balance(pool);
 	pool_put(pool);
@@ -252,7 +252,7 @@ static int confirm_embryo(const struct pool *pool, pid_t pid, int fds[2])
 		return -EPROTO;
 	if (!owner_has_process(pool->uid, pool->session, pid))
 		return -ESRCH;
-	loop_close(&fds[1]);
+	loop_close_foreign(&fds[1]);
 	fds[1] = pidfd_open(pid, 0);
 	return fds[1] < 0 ? -errno : 0;
 }

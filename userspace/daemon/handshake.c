@@ -6,6 +6,7 @@
 #include <sys/pidfd.h>
 
 #include "daemon/engine.h"
+#include "daemon/template.h"
 #include "lib/spec.h"
 
 struct handshake {
@@ -25,7 +26,7 @@ void handshake_free(struct job *job)
 		return;
 	job->handshake = NULL;
 	timer_stop(&handshake->patience);
-	loop_close(&handshake->socket);
+	loop_close_from(&handshake->socket, job->template->config->dropped);
 	loop_close(&handshake->pidfd);
 	free(handshake);
 }
@@ -43,6 +44,21 @@ static void refuse(struct handshake *handshake, const struct late_result *result
 	job_fail(handshake->job, failure, cause.text);
 }
 
+/* Not recv(): the kernel would close the descriptors that came along, and that can block. */
+static bool receive_result(int socket, struct late_result *result)
+{
+	static struct wire_buffer buffer;
+	struct wire_reader reader;
+	bool is_whole;
+
+	if (wire_receive(socket, &buffer, MSG_DONTWAIT, &reader) < 0)
+		return false;
+	is_whole = reader.end - reader.next == sizeof(*result);
+	memcpy(result, buffer.data, sizeof(*result));
+	loop_reader_end(&reader);
+	return is_whole;
+}
+
 static void child_spoke(struct loop_op *op, int events)
 {
 	static const struct late_result silence = { SPEC_STEP_SANDBOX, ESRCH,
@@ -51,7 +67,7 @@ static void child_spoke(struct loop_op *op, int events)
 	struct job *job = handshake->job;
 	struct late_result result;
 
-	if (recv(handshake->socket, &result, sizeof(result), MSG_DONTWAIT) != sizeof(result))
+	if (!receive_result(handshake->socket, &result))
 		return refuse(handshake, &silence);
 	if (result.error)
 		return refuse(handshake, &result);

@@ -25,8 +25,8 @@ static void release_if_idle(struct instance *instance)
 	if (instance->receiver.op.busy || instance->output_op.busy || instance->freshness.op.busy)
 		return;
 	loop_close(&instance->pidfd);
-	loop_close(&instance->control);
-	loop_close(&instance->output);
+	loop_close_from(&instance->control, instance->template->config->dropped);
+	loop_close_from(&instance->output, instance->template->config->dropped);
 	loop_close(&instance->freshness.events);
 	loop_close(&instance->freshness.names);
 	template_put(instance->template);

@@ -81,7 +81,7 @@ static void add_precautions(struct template_setup *setup, const struct template 
 static int send_setup(struct instance *instance, const struct template_config *config)
 {
 	struct template_setup setup = setup_for(config);
-	int fds[] = { reports_new(&instance->reports), -1 };
+	int fds[] = { reports_new(&instance->reports, config->dropped), -1 };
 	struct strings options = { 0 };
 	int ret;
 

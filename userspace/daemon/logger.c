@@ -47,10 +47,11 @@ static struct list logs = LIST_INIT(logs), unsent = LIST_INIT(unsent);
 static unsigned int nr_ended;
 static rlim_t nr_pipes, max_spares;
 
+/* The last close takes the pipe's lock, which a writer can hold for ever in splice(). */
 static void close_pipe(struct job_log *log)
 {
 	nr_pipes -= log->pipe >= 0;
-	close_fd(&log->pipe);
+	loop_close_foreign(&log->pipe);
 }
 
 static void free_ended(struct job_log *log)

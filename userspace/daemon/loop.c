@@ -114,6 +114,11 @@ void loop_close_foreign(int *fd)
 		backend->close(take_fd(fd), true);
 }
 
+void loop_close_from(int *fd, bool is_foreign)
+{
+	(is_foreign ? loop_close_foreign : loop_close)(fd);
+}
+
 void loop_reader_end(struct wire_reader *reader)
 {
 	for (size_t i = 0; i < reader->nr_fds; i++)

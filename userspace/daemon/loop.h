@@ -83,6 +83,8 @@ void loop_close(int *fd);
  * or for SO_LINGER, so on io_uring a worker does it.
  */
 void loop_close_foreign(int *fd);
+/* Either of the two. */
+void loop_close_from(int *fd, bool is_foreign);
 /* wire_reader_end(), with that for the descriptors that nobody has taken. */
 void loop_reader_end(struct wire_reader *reader);
 

@@ -89,8 +89,9 @@ static struct io_uring_sqe *get_sqe(void)
 {
 	struct io_uring_sqe *sqe;
 
+	/* With completions ready, uring_wait() does not ask the kernel for the deferred ones. */
 	while (!(sqe = io_uring_get_sqe(&ring)))
-		check_enter(io_uring_submit(&ring));
+		check_enter(io_uring_submit_and_get_events(&ring));
 	/* liburing's helpers leave user_data alone, and ours is NULL for "nobody waits". */
 	io_uring_sqe_set_data(sqe, NULL);
 	return sqe;

@@ -15,7 +15,9 @@ struct member {
 	struct system_member told; /* first, so that it compares as one */
 	struct peer peer;
 	struct account *account;
-	uint64_t serial; /* of the last SYSTEM_JOINING */
+	uint64_t serial;   /* of the last SYSTEM_JOINING */
+	bool is_announced; /* and the server has yet to answer */
+	bool has_news;	   /* it has joined again meanwhile */
 	struct list waiters;
 	struct list link;
 	int pidfd;
@@ -46,6 +48,8 @@ static void announce(struct member *member)
 	static uint64_t last_serial;
 
 	member->serial = ++last_serial;
+	member->is_announced = true;
+	member->has_news = false;
 	tell(SYSTEM_JOINING, member);
 }
 
@@ -127,7 +131,9 @@ void members_join(const struct requester *from)
 	if (ret < 0)
 		return reply_failed(from, FAILURE(SYSTEM, ENOMEM), "the daemon is out of memory");
 	waiter_add(&member->waiters, from);
-	if (system_server_is_serving())
+	/* One at a time, or a flood of joins would fill the server's queue and have it killed. */
+	member->has_news = true;
+	if (system_server_is_serving() && !member->is_announced)
 		announce(member);
 }
 
@@ -136,6 +142,7 @@ void members_answer_waiters(void)
 	struct member *member;
 
 	list_for_each(member, &members, link) {
+		member->is_announced = false;
 		if (!system_server_is_serving())
 			fail_waiters(member, EPIPE,
 				     "the system server does not start; see the daemon's log");
@@ -146,8 +153,13 @@ void members_answer_waiters(void)
 
 static void admit(const struct requester *to)
 {
-	int endpoint = bus_invite(0);
+	const struct connection *connection = to->connection;
+	struct complaint why;
+	int endpoint;
 
+	if (account_check_room(connection->account, &connection->peer, 0, 1, &why) < 0)
+		return reply_failed(to, FAILURE(REFUSED, EDQUOT), "cannot join: %s", why.text);
+	endpoint = bus_invite(0);
 	if (endpoint < 0)
 		reply_failed(to, FAILURE(SYSTEM, -endpoint), "cannot make an endpoint: %s",
 			     strerror(-endpoint));
@@ -170,7 +182,12 @@ int members_obey(struct wire_frame *frame)
 		return 0;
 	}
 	member = find(said.pid, said.uid);
-	while (member && member->serial == frame->id && waiter_take(&member->waiters, &waiter))
+	if (!member || member->serial != frame->id)
+		return 0;
+	member->is_announced = false;
+	if (member->has_news)
+		announce(member);
+	while (!member->is_announced && waiter_take(&member->waiters, &waiter))
 		admit(&waiter);
 	return 0;
 }

@@ -20,6 +20,7 @@ struct early_report {
 struct reports {
 	unsigned int refs;
 	int socket;
+	bool is_foreign; /* another user can send to it */
 	struct loop_op op;
 	struct list early; /* oldest first */
 	unsigned int nr_early;
@@ -74,10 +75,10 @@ static int receive_one(struct reports *reports)
 {
 	struct template_report report = { 0 };
 	struct iovec data = { &report, sizeof(report) };
-	/* No room for descriptors, which the kernel therefore drops. */
+	/* With room for descriptors: the kernel would close them here, and that can block. */
 	union {
 		struct cmsghdr header;
-		char bytes[CMSG_SPACE(sizeof(struct ucred))];
+		char bytes[CMSG_SPACE(sizeof(struct ucred)) + sizeof(union wire_control)];
 	} control = { 0 };
 	struct msghdr header = {
 		.msg_iov = &data,
@@ -85,9 +86,14 @@ static int receive_one(struct reports *reports)
 		.msg_control = &control,
 		.msg_controllen = sizeof(control),
 	};
-	int size = or_errno(recvmsg(reports->socket, &header, MSG_DONTWAIT));
+	int size = or_errno(recvmsg(reports->socket, &header, MSG_DONTWAIT | MSG_CMSG_CLOEXEC));
+	struct wire_reader reader;
 	struct ucred sender;
 
+	if (size < 0)
+		return size;
+	wire_reader_begin(&reader, &report, size, &header);
+	loop_reader_end(&reader);
 	memcpy(&sender, CMSG_DATA(&control.header), sizeof(sender));
 	if (size > 0 && control.header.cmsg_type == SCM_CREDENTIALS)
 		take(reports, sender.pid, &report);
@@ -100,7 +106,7 @@ static void release(struct reports *reports)
 
 	list_for_each(early, &reports->early, link)
 		forget(reports, early);
-	loop_close(&reports->socket);
+	loop_close_from(&reports->socket, reports->is_foreign);
 	free(reports);
 }
 
@@ -116,10 +122,10 @@ static void reports_ready(struct loop_op *op, int result)
 	if (size)
 		loop_poll(op, reports->socket, POLLIN);
 	else
-		loop_close(&reports->socket);
+		loop_close_from(&reports->socket, reports->is_foreign);
 }
 
-int reports_new(struct reports **out)
+int reports_new(struct reports **out, bool is_foreign)
 {
 	struct reports *reports = malloc(sizeof(*reports));
 	int pair[2], ret;
@@ -130,6 +136,7 @@ int reports_new(struct reports **out)
 		return ret;
 	}
 	*reports = (struct reports){ .refs = 1, .socket = pair[0], .op.done = reports_ready };
+	reports->is_foreign = is_foreign;
 	list_init(&reports->early);
 	ret = or_errno(setsockopt(pair[0], SOL_SOCKET, SO_PASSCRED, &(int){ 1 }, sizeof(int)));
 	if (ret < 0) {

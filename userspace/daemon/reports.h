@@ -9,7 +9,7 @@
 #include "daemon/job.h"
 
 /* Returns the template's end, which is the caller's to close. */
-int reports_new(struct reports **reports);
+int reports_new(struct reports **reports, bool is_foreign);
 /* Make *@holder a reference to @reports. Either may be NULL. */
 void reports_hold(struct reports **holder, struct reports *reports);
 /* @job has just got its pid: give it the report that came before that, if one did. */

@@ -12,6 +12,8 @@
 
 #define NR_BUCKETS 2048
 #define NR_REMEMBERED 1024
+/* A job can stop any number of times, so a client that has this much to read is not told. */
+#define MAX_UNREAD_BYTES (1 << 20)
 
 static struct list buckets[NR_BUCKETS];
 
@@ -217,8 +219,9 @@ void job_begin_running(struct job *job)
 void job_stopped(struct job *job, int status)
 {
 	struct wire_exited stopped = { .size = sizeof(stopped), .pid = job->pid, .status = status };
+	const struct connection *client = job->requester.connection;
 
-	if (job->flags & ZYGOTE_JOB_STOPS)
+	if (job->flags & ZYGOTE_JOB_STOPS && client && client->replies.bytes < MAX_UNREAD_BYTES)
 		reply_exited(&job->requester, WIRE_STOPPED, &stopped, NULL);
 }
 

@@ -20,6 +20,7 @@ struct stranger {
 		ACL_NAMED_GROUP,
 		ANYONE,
 		CREATOR, /* of what is missing from a sticky directory */
+		ADRIFT,	 /* relative to a directory that cannot be reached from the root */
 		UNKNOWN,
 	} kind;
 	uint32_t id; /* for UNKNOWN, an errno */
@@ -157,6 +158,9 @@ static int begin(struct walk *walk, const char *path)
 	walk->in_sticky = false;
 	if (*path != '/' && syscall(SYS_getcwd, walk->ahead, PATH_MAX) < 0)
 		return errno;
+	/* The kernel puts "(unreachable)" before a directory that is not under our root. */
+	if (*path != '/' && *walk->ahead != '/')
+		return ENOENT;
 	used = strlen(walk->ahead);
 	if (used + strlen(path) + 2 > PATH_MAX)
 		return ENAMETOOLONG;
@@ -183,10 +187,12 @@ static struct stranger first_stranger(struct walk *walk, const char *path)
 	}
 	if (error == ENOENT && walk->in_sticky)
 		return (struct stranger){ .kind = CREATOR };
-	/* Then it cannot be opened either. */
-	if (error == ENOENT || error == ENOTDIR || error == EACCES)
+	if (error != ENOENT && error != ENOTDIR && error != EACCES)
+		return (struct stranger){ .kind = UNKNOWN, .id = error };
+	/* Then it cannot be opened either, except from a directory that has no way to it. */
+	if (*path == '/' || lstat(path, &status) < 0)
 		return (struct stranger){ .kind = NOBODY };
-	return (struct stranger){ .kind = UNKNOWN, .id = error };
+	return (struct stranger){ .kind = ADRIFT };
 }
 
 bool trust_learn(struct trust *trust, const char *path)
@@ -225,6 +231,10 @@ static void describe(struct stranger stranger, char *text, size_t size)
 		break;
 	case CREATOR:
 		snprintf(text, size, "is missing, and others can create it; create it as root");
+		break;
+	case ADRIFT:
+		snprintf(text, size,
+			 "does not lead to the working directory; give a path that does");
 		break;
 	default:
 		snprintf(text, size, "cannot be examined (%s); mend that path",

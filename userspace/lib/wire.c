@@ -311,6 +311,9 @@ static int read_spill(struct wire_reader *reader, struct wire_frame *frame)
 	/* Only memory files have seals, so the read cannot wait for a disk or a FUSE server. */
 	if (seals < 0 || (seals & SPILL_SEALS) != SPILL_SEALS)
 		return -EPROTO;
+	if (reader->max_spilled && reader->spilled >= reader->max_spilled)
+		return -EDQUOT;
+	reader->spilled += frame->size;
 	/* Not malloc(): an embryo may be here while the allocator is still locked for fork(). */
 	body = mmap(NULL, frame->size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 	if (body == MAP_FAILED)

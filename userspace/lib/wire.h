@@ -174,6 +174,8 @@ struct wire_reader {
 	bool lost_fds; /* this process had no room for all of the packet's descriptors */
 	bool cut;
 	struct iovec spill;
+	size_t spilled;
+	size_t max_spilled; /* if it is set, further spilled frames give -EDQUOT, like -EMFILE */
 };
 
 /* Storage for one packet. */

@@ -23,12 +23,15 @@ bool may_add(const struct zygote_call *call, const char *name)
 	return starts_with(name, own) || is_granted(call, SERVICE_ADD, name);
 }
 
-/* A wrapper such as strace runs the service as its child, in the session that it leads. */
+/*
+ * A wrapper such as strace runs the service as its child, in the session that it leads. Init's
+ * first session has the number 0, as has any that began outside our pid namespace.
+ */
 bool may_attach(const struct zygote_call *call, const struct record *record)
 {
 	pid_t pid = zygote_call_pid(call);
 
-	return pid > 0 &&
+	return pid > 0 && record->pid > 0 &&
 	       (pid == record->pid || (record->is_wrapped && getsid(pid) == record->pid));
 }
 

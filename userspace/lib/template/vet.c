@@ -97,15 +97,33 @@ static void vet_listed(char *line)
 		template_vet_file(line + 1);
 }
 
+/* With --list, the linker would list nothing if one library is not on its search path. */
+static char **tracing_environment(void)
+{
+	size_t count = 0;
+	char **env;
+
+	while (environ && environ[count])
+		count++;
+	env = calloc(count + 2, sizeof(*env));
+	if (!env)
+		template_fail("out of memory");
+	env[0] = "LD_TRACE_LOADED_OBJECTS=1";
+	while (count--)
+		env[count + 1] = environ[count];
+	return env;
+}
+
 static pid_t start_linker(char **argv, int output)
 {
+	CLEANUP(free_pointer) char **env = tracing_environment();
 	posix_spawn_file_actions_t actions;
 	pid_t pid = 0;
 	int error = posix_spawn_file_actions_init(&actions);
 
 	error = error ?: posix_spawn_file_actions_adddup2(&actions, output, STDOUT_FILENO);
 	error = error ?: posix_spawn_file_actions_adddup2(&actions, output, STDERR_FILENO);
-	error = error ?: posix_spawn(&pid, argv[0], &actions, NULL, argv, environ);
+	error = error ?: posix_spawn(&pid, argv[0], &actions, NULL, argv, env);
 	if (error)
 		template_fail("cannot run %s: %s", argv[0], strerror(error));
 	posix_spawn_file_actions_destroy(&actions);
@@ -115,8 +133,7 @@ static pid_t start_linker(char **argv, int output)
 /* The dynamic linker lists what it would load, and runs none of it. */
 static void vet_dependencies(const char *object, const char *bare_name)
 {
-	char *argv[] = { NULL,		 "--list", "--preload", (char *)(bare_name ?: ""),
-			 (char *)object, NULL };
+	char *argv[] = { NULL, "--preload", (char *)(bare_name ?: ""), (char *)object, NULL };
 	CLEANUP(close_file) FILE *list = NULL;
 	CLEANUP(free_pointer) char *line = NULL;
 	size_t capacity = 0;
