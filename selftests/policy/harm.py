@@ -5,6 +5,7 @@ import contextlib
 import errno
 import fcntl
 import os
+import pathlib
 import re
 import signal
 import socket
@@ -13,7 +14,6 @@ import threading
 
 from fixture import ALICE, BOB, PROBE, Case, android_ask, being, section, template
 import wire
-from zygotecase import process_status
 from zygotetest import Daemon, eventually, main
 
 
@@ -23,6 +23,11 @@ def open_files(pid):
         with contextlib.suppress(FileNotFoundError):
             names.append(os.readlink(f"/proc/{pid}/fd/{fd}"))
     return names
+
+
+def hold_lock(silent, pipe):
+    signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+    os.splice(silent.fileno(), pipe.fileno(), 1)
 
 
 class Harm(Case):
@@ -84,11 +89,13 @@ class Harm(Case):
         eventually(lambda: os.readlink(f"/proc/self/fd/{path}") not in open_files(logger))
         pipe = self.enterContext(open(f"/proc/self/fd/{path}", "wb"))
         silent, other = map(self.enterContext, socket.socketpair())
-        holder = threading.Thread(target=os.splice, args=(silent.fileno(), pipe.fileno(), 1))
+        holder = threading.Thread(target=hold_lock, args=(silent, pipe))
         holder.start()
         self.addCleanup(holder.join)
         self.addCleanup(other.close)
-        eventually(lambda: process_status(holder.native_id)["State"][0] == "S")
+        call = pathlib.Path(f"/proc/{holder.native_id}/syscall")
+        eventually(lambda: call.read_text().split()[1:4]
+                   == [hex(silent.fileno()), "0x0", hex(pipe.fileno())])
         signal.pidfd_send_signal(job, signal.SIGKILL)
         self.ask(ALICE, "wait", str(pid), status=128 + signal.SIGKILL)
         self.assertEqual(self.connect(ALICE).greeting.type, wire.DONE)

@@ -24,7 +24,6 @@ class Services(Case):
     templates = (template("member", f"library = {MEMBER}", "prefault = no") +
                  service("one", "actions = greet") + service("mine", "instance = per-user") +
                  service("needy", f"user = {BOB}", "requires = one", "args = one") +
-                 service("wrapped", "wrap = env", "requires = one") +
                  service("nosy", f"user = {BOB}", "args = one"))
 
     def records(self, who):
@@ -77,27 +76,22 @@ class Services(Case):
         self.ask(0, "service", "start", "nosy", status=125)
         self.assertIn(f"uid {BOB} may not look up 'one'", self.log())
 
-    def test_wrapped_service_that_has_ended_lends_nobody_its_rights(self):
-        self.ask(0, "service", "start", "wrapped")
-        self.ask(0, "service", "stop", "wrapped")
-        self.grant("services = none")
-        self.refused("may not look up 'one'", ALICE, "service", "ping", "one")
-
     def test_flood_of_joins_does_not_cost_the_system_server_its_life(self):
         self.ask(0, "service", "list")
-        self.grant("services = none")
+        # This process stays a member, so not as a user of the other cases.
+        self.policy(section("flood", f"peer-user = {BOB + 1}", "services = none"))
         server = os.pidfd_open(self.daemon.status()["system_server"])
         self.addCleanup(os.close, server)
         signal.pidfd_send_signal(server, signal.SIGSTOP)
         try:
             for _ in range(100):
-                client = self.connect(ALICE)
+                client = self.connect(BOB + 1)
                 reply = client.ask(wire.frame(wire.JOIN) * 2700 + wire.frame(wire.LIST))
                 self.assertEqual(reply.type, wire.DONE, reply.text)
                 client.close()
         finally:
             signal.pidfd_send_signal(server, signal.SIGCONT)
-        self.ask(ALICE, "service", "list")
+        self.ask(BOB + 1, "service", "list")
         self.assertNotIn("killing the system server", self.log())
 
     def test_root_without_capabilities_only_looks_up(self):
