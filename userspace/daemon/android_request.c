@@ -27,22 +27,14 @@ static int set_variable(struct zygote_command *command, const char *name, const 
 	return zygote_command_set(command, "env", pair);
 }
 
-/* A request brings none, so the job has its template's, less what tells of another user. */
 static int set_environment(struct android_request *request, const struct template *template)
 {
-	static const char *const personal[] = { "HOME", "USER", "LOGNAME" };
 	struct zygote_command *command = request->command;
 	const struct identity *user = template_user(template);
 	uid_t usual = user ? user->uid : request->from.connection->peer.uid;
 	uid_t uid = command->spec.flags & ZYGOTE_SPEC_UID ? command->spec.uid : usual;
-	struct strings environment = { 0 };
-	int ret = template_environment(template, &environment) < 0 ?
-			  fail_memory() :
-			  block_set(&command->parts[PART_ENV], environment.data, environment.size);
+	int ret = template_give_environment(template, uid, NULL, command);
 
-	free(environment.data);
-	for (size_t i = 0; !ret && uid != policy_self()->uid && i < ARRAY_SIZE(personal); i++)
-		ret = set_variable(command, personal[i], NULL);
 	if (!ret && request->data_directory)
 		ret = set_variable(command, "HOME", request->data_directory);
 	argz_stringify(request->shown.data, request->shown.size, '\n');

@@ -12,18 +12,6 @@ static int add_strings(struct zygote_command *command, enum command_part part,
 	return block_add(&command->parts[part], strings->data, strings->size);
 }
 
-/* A child template has its parent's environment, but for what it sets itself. */
-static int set_environment(struct zygote_command *command, const struct template *template)
-{
-	struct strings environment = { 0 };
-	int ret = template_environment(template, &environment);
-
-	if (ret == 0)
-		ret = add_strings(command, PART_ENV, &environment);
-	free(environment.data);
-	return ret;
-}
-
 static int set_identity(struct zygote_command *command, const struct identity *identity)
 {
 	command->spec.uid = identity->uid;
@@ -86,7 +74,7 @@ static int create(struct instance *instance, const struct chore *chore, struct c
 		return complain(why, -errno, "cannot open /dev/null: %m");
 	if (zygote_command_new(chore->runs_in->config->name, &command) < 0 ||
 	    add_strings(command, PART_ARGS, chore->args) < 0 ||
-	    set_environment(command, instance->template) < 0 ||
+	    template_give_environment(instance->template, geteuid(), NULL, command) < 0 ||
 	    set_directory(command, root->config) < 0 || (user && set_identity(command, user) < 0) ||
 	    zygote_command_set_fd(command, STDIN_FILENO, null) < 0 ||
 	    zygote_command_set_fd(command, STDOUT_FILENO,

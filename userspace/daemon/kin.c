@@ -4,6 +4,9 @@
 
 #include "daemon/owner.h"
 #include "daemon/template.h"
+#include "daemon/variables.h"
+#include "lib/client/command.h"
+#include "lib/client/error.h"
 
 struct template *template_parent(const struct template *template)
 {
@@ -49,11 +52,27 @@ int template_environment(const struct template *template, struct strings *enviro
 		const struct template_config *config = template->config;
 		const struct strings *own = config->from.data ? &config->env : &config->environment;
 
-		if (envz_merge(&environment->data, &environment->size, own->data, own->size, false))
+		if (variables_add_defaults(environment, own) < 0)
 			return -ENOMEM;
 		template = template_parent(template);
 	}
 	return 0;
+}
+
+int template_give_environment(const struct template *template, uid_t uid, const struct strings *own,
+			      struct zygote_command *command)
+{
+	static const char *const personal[] = { "HOME", "USER", "LOGNAME" };
+	struct strings all = { 0 };
+	int ret = template_environment(template, &all);
+
+	for (size_t i = 0; uid != geteuid() && i < ARRAY_SIZE(personal); i++)
+		envz_remove(&all.data, &all.size, personal[i]);
+	if (ret == 0 && own)
+		ret = variables_override(&all, own);
+	ret = ret < 0 ? fail_memory() : block_set(&command->parts[PART_ENV], all.data, all.size);
+	free(all.data);
+	return ret;
 }
 
 const struct identity *template_user(const struct template *template)

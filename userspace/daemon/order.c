@@ -2,11 +2,11 @@
 /* A section grows by being written anew at the spec's end. */
 #include "daemon/order.h"
 
-#include <envz.h>
 #include <stdarg.h>
 #include <sys/resource.h>
 
 #include "daemon/loop.h"
+#include "daemon/variables.h"
 #include "lib/spec.h"
 #include "lib/template/protocol.h"
 
@@ -158,18 +158,16 @@ int order_add_note(struct order *order, const char *format, ...)
 
 int order_add_env(struct order *order, const struct strings *defaults)
 {
-	struct zygote_spec *spec = order->spec;
-	const char *variable;
+	struct strings own = { (char *)spec_array(order->spec, env, char), order->spec->env.size };
+	struct strings missing;
+	int ret = variables_missing(&own, defaults, &missing);
 
-	if (!defaults->size)
-		return 0;
-	if (order_reserve(order, spec_room(spec->env.size + defaults->size)) < 0)
-		return -ENOMEM;
-	spec = order->spec;
-	for_each_string(variable, defaults->data, defaults->size)
-		if (!envz_entry(spec_array(spec, env, char), spec->env.size, variable))
-			extend(spec, &spec->env, variable, strlen(variable) + 1);
-	return 0;
+	if (missing.size)
+		ret = order_reserve(order, spec_room(own.size + missing.size));
+	if (missing.size && ret == 0)
+		extend(order->spec, &order->spec->env, missing.data, missing.size);
+	free(missing.data);
+	return ret;
 }
 
 int order_prepend_args(struct order *order, const struct strings *words)

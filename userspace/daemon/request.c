@@ -215,7 +215,6 @@ static int handle_wait(const struct requester *from, struct wire_frame *frame)
 static int read_settings(struct template_config *config, const struct peer *peer, const char *at,
 			 const char *end, struct complaint *why)
 {
-	/* Merging them takes time with the square of their number. */
 	if (config->personal &&
 	    (end - at > MAX_PERSONAL_BYTES || argz_count(at, end - at) > MAX_PERSONAL_STRINGS))
 		return complain(why, -E2BIG,

@@ -310,15 +310,25 @@ static bool is_passed(const struct template_config *config, const char *variable
 	return variable_matches_any(common, variable);
 }
 
+/* What its `env` keys set is at the end of its environment, once the two have been merged. */
+static size_t start_of_own_env(const struct template_config *config)
+{
+	const struct strings *all = &config->environment, *own = &config->env;
+	size_t at = all->size - own->size;
+
+	if (!own->size || own->size > all->size || (at && all->data[at - 1]))
+		return all->size;
+	return memcmp(all->data + at, own->data, own->size) == 0 ? at : all->size;
+}
+
 bool runtime_filter_env(struct template_config *config)
 {
 	struct strings *env = &config->environment;
-	size_t kept = 0, before = env->size;
+	size_t kept = 0, before = env->size, own_at = start_of_own_env(config);
 
 	for (size_t at = 0, size; at < env->size; at += size) {
 		size = strlen(env->data + at) + 1;
-		if (!is_passed(config, env->data + at) &&
-		    !envz_entry(config->env.data, config->env.size, env->data + at))
+		if (at < own_at && !is_passed(config, env->data + at))
 			continue;
 		memmove(env->data + kept, env->data + at, size);
 		kept += size;

@@ -157,19 +157,11 @@ static int choose_identity(const struct service_config *config, const struct sys
 static int set_environment(struct zygote_command *command, const struct service_config *config,
 			   const struct template *template, uid_t for_uid)
 {
-	static const char *const personal[] = { "HOME", "USER", "LOGNAME" };
-	bool is_other = (command->spec.flags & ZYGOTE_SPEC_UID) && command->spec.uid != geteuid();
+	uid_t uid = command->spec.flags & ZYGOTE_SPEC_UID ? command->spec.uid : geteuid();
+	int ret = template_give_environment(template, uid, &config->env, command);
 	struct block *env = &command->parts[PART_ENV];
-	struct strings base = { 0 };
-	int ret = template_environment(template, &base) ?: block_set(env, base.data, base.size);
 	char own[32 + MAX_SERVICE_NAME];
-	const char *variable;
 
-	free(base.data);
-	for (size_t i = 0; is_other && i < ARRAY_SIZE(personal); i++)
-		block_remove_pair(env, personal[i], strlen(personal[i]));
-	for_each_string(variable, config->env.data, config->env.size)
-		ret = ret ?: block_set_pair(env, variable);
 	snprintf(own, sizeof(own), "ZYGOTE_SERVICE=%s", config->managed.name);
 	ret = ret ?: block_set_pair(env, own);
 	snprintf(own, sizeof(own), "ZYGOTE_SERVICE_UID=%u", for_uid);

@@ -153,6 +153,19 @@ static bool makes_strings(setting_parser *parse)
 	       parse == setting_words || parse == setting_variable;
 }
 
+int settings_check_counts(const struct settings *settings, struct complaint *why)
+{
+	for (const struct setting *setting = settings->table; setting->key; setting++) {
+		const struct strings *items = (void *)((char *)settings->target + setting->offset);
+
+		if (makes_strings(setting->parse) && setting->max &&
+		    argz_count(items->data, items->size) > (size_t)setting->max)
+			return complain(why, -E2BIG, "'%s' in [%s] has more than %lld items",
+					setting->key, settings->title, (long long)setting->max);
+	}
+	return 0;
+}
+
 static void clear_one(const struct settings *settings)
 {
 	for (const struct setting *setting = settings->table; setting->key; setting++) {

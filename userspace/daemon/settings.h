@@ -30,7 +30,7 @@ struct setting {
 	int (*parse)(const struct setting *setting, char *value, void *member,
 		     struct complaint *why);
 	size_t offset;
-	int64_t max;		    /* for setting_number() */
+	int64_t max;		    /* of setting_number(); or of a key's strings, if not 0 */
 	const char *const *choices; /* for setting_choice(); ended by NULL */
 	bool repeats;
 };
@@ -45,6 +45,8 @@ struct settings {
 };
 
 int settings_set(struct settings *settings, const char *key, char *value, struct complaint *why);
+/* Once all are set: whether no key has more strings than its @max. */
+int settings_check_counts(const struct settings *settings, struct complaint *why);
 /* Free what the keys have allocated. */
 void settings_clear(const struct settings *settings);
 bool settings_given(const struct settings *settings, const char *key);

@@ -88,6 +88,12 @@ const struct template *template_root(const struct template *template, struct com
 int template_check_parent(const struct template_config *config, struct complaint *why);
 /* The preload's. The caller frees it. */
 int template_environment(const struct template *template, struct strings *environment);
+/*
+ * For a job that brings none: the preload's, less what tells of the daemon's user if @uid is
+ * another, and then @own, which may be NULL. It fails as the library does.
+ */
+int template_give_environment(const struct template *template, uid_t uid, const struct strings *own,
+			      struct zygote_command *command);
 /* Whom its jobs run as: its own `user`, or its nearest ancestor's. NULL for whoever asks. */
 const struct identity *template_user(const struct template *template);
 const struct abi *template_abi(const struct template *template);

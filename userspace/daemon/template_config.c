@@ -1,12 +1,15 @@
 // SPDX-License-Identifier: MIT
 #include "daemon/template_config.h"
 
-#include <envz.h>
-
 #include <linux/zygote.h>
 
 #include "daemon/owner.h"
 #include "daemon/runtime.h"
+#include "daemon/variables.h"
+
+#define MAX_ITEMS 4096
+/* A request that names an ABI has each looked up. */
+#define MAX_SECONDARIES 16
 
 static const char *const mismatches[] = {
 	[MISMATCH_COLD] = "cold", [MISMATCH_REFUSE] = "refuse", NULL
@@ -26,13 +29,13 @@ static const struct setting template_keys[] = {
 	{ TEMPLATE("prepare", setting_text, prepare) },
 	{ TEMPLATE("preload-user", setting_text, preload_user) },
 	{ TEMPLATE("directory", setting_text, directory) },
-	{ TEMPLATE("env", setting_variable, env), .repeats = true },
-	{ TEMPLATE("match-env", setting_list, match_env), .repeats = true },
-	{ TEMPLATE("ignore-env", setting_list, ignore_env), .repeats = true },
+	{ TEMPLATE("env", setting_variable, env), .repeats = true, .max = MAX_ITEMS },
+	{ TEMPLATE("match-env", setting_list, match_env), .repeats = true, .max = MAX_ITEMS },
+	{ TEMPLATE("ignore-env", setting_list, ignore_env), .repeats = true, .max = MAX_ITEMS },
 	{ TEMPLATE("on-mismatch", setting_choice, on_mismatch), .choices = mismatches },
 	{ TEMPLATE("share-descriptors", setting_bool, share_descriptors) },
 	{ TEMPLATE("reload-on-change", setting_bool, reload_on_change) },
-	{ TEMPLATE("watch", setting_list, watch), .repeats = true },
+	{ TEMPLATE("watch", setting_list, watch), .repeats = true, .max = MAX_ITEMS },
 	{ TEMPLATE("max-age", setting_duration, max_age_ns) },
 	{ TEMPLATE("max-spawns", setting_number, max_spawns), .max = UINT32_MAX },
 	{ TEMPLATE("warmup", setting_words, warmup) },
@@ -46,7 +49,8 @@ static const struct setting template_keys[] = {
 	{ TEMPLATE("late-teardown", setting_bool, late_teardown) },
 	{ TEMPLATE("lazy", setting_bool, lazy) },
 	{ TEMPLATE("abi", setting_abi, abi) },
-	{ TEMPLATE("secondary", setting_list, secondaries), .repeats = true },
+	{ TEMPLATE("secondary", setting_list, secondaries), .repeats = true,
+	  .max = MAX_SECONDARIES },
 	{ TEMPLATE("wrap", setting_words, wrap) },
 	{ TEMPLATE("user", setting_identity, user) },
 	{ TEMPLATE("uid-range", setting_range, uid_range) },
@@ -148,14 +152,12 @@ int template_config_check_runtime(const struct template_config *config,
 /* Of two values for one variable, the later counts. */
 static int merge_env(struct template_config *config, struct complaint *why)
 {
-	struct strings given = config->env, *env = &config->env, *all = &config->environment;
-	int error;
+	struct strings given = config->env;
+	int ret = variables_missing(&(struct strings){ 0 }, &given, &config->env) ?:
+			  variables_override(&config->environment, &config->env);
 
-	*env = (struct strings){ 0 };
-	error = envz_merge(&env->data, &env->size, given.data, given.size, true) ?:
-			envz_merge(&all->data, &all->size, env->data, env->size, true);
 	free(given.data);
-	return error ? complain(why, -ENOMEM, "out of memory") : 0;
+	return ret < 0 ? complain(why, ret, "out of memory") : 0;
 }
 
 static int finish_limits(struct template_config *config, struct complaint *why)
@@ -193,7 +195,7 @@ int template_config_finish(struct template_config *config, struct complaint *why
 			return complain(why, -EINVAL, "'pool' is above 'pool-max' in [template %s]",
 					config->name);
 	}
-	ret = owner_finish(config, why);
+	ret = settings_check_counts(&config->settings, why) ?: owner_finish(config, why);
 	if (ret < 0)
 		return ret;
 	ret = sandbox_finish(&config->sandbox, config->base_fd, config->directory.data, &cause);
