@@ -179,7 +179,10 @@ static int set_each(struct zygote_command *command, const struct job_option *opt
 static int set_pair(struct zygote_command *command, const struct job_option *option,
 		    const char *key, json_object *value)
 {
-	const char *text = scalar_text(value, true);
+	char number[NUMBER_SIZE];
+	/* A variable gets a number as it was spelled. */
+	const char *text = streq(option->name, "env") ? scalar_text(value, true) :
+							plain_text(value, true, number);
 	CLEANUP(free_pointer) char *pair = NULL;
 	char *joined;
 

@@ -4,6 +4,9 @@
 #include "lib/client/error.h"
 
 #define MAX_DEPTH 8
+/* json-c takes about 100 bytes for a value, and 800 for an object, however short their text. */
+#define MAX_VALUES (256 << 10)
+#define MAX_CONTAINERS 1024
 
 /* The length of the character at @text, or 0 if it is not UTF-8. */
 static size_t character_length(const unsigned char *text, size_t left)
@@ -68,6 +71,35 @@ static int check_escapes(const char *text)
 	return 0;
 }
 
+/* The quote that ends the string at @text, or else the line's last byte. */
+static const char *skip_string(const char *text)
+{
+	char quote = *text;
+
+	while (text[1] && *++text != quote)
+		text += *text == '\\' && text[1];
+	return text;
+}
+
+/* Before the parser allocates them. Even when strict, it takes a key in single quotes. */
+static int check_counts(const char *text)
+{
+	size_t nr_values = 1, nr_containers = 0;
+
+	for (; (text = strpbrk(text, "\"',[{")); text++) {
+		if (*text == '"' || *text == '\'') {
+			text = skip_string(text);
+			continue;
+		}
+		nr_containers += *text != ',';
+		if (nr_containers > MAX_CONTAINERS)
+			return fail(-E2BIG, "it has over %d arrays and objects", MAX_CONTAINERS);
+		if (++nr_values > MAX_VALUES)
+			return fail(-E2BIG, "it has over %d values", MAX_VALUES);
+	}
+	return 0;
+}
+
 static int explain(json_tokener *parser, const struct line *line)
 {
 	enum json_tokener_error error = json_tokener_get_error(parser);
@@ -75,10 +107,15 @@ static int explain(json_tokener *parser, const struct line *line)
 
 	if (error == json_tokener_error_depth)
 		return fail(-EINVAL, "it is nested over %d deep", MAX_DEPTH);
+	if (error == json_tokener_success && at < line->length && line->text[at - 1] == '\r')
+		return fail(-EINVAL,
+			    "its lines end with a bare CR; save the input with LF or CRLF");
 	if (error == json_tokener_success && at < line->length)
 		return fail(-EINVAL, "bad JSON at byte %zu: text follows the value", at + 1);
 	if (error == json_tokener_success)
 		return 0;
+	if (at >= line->length && line->text[0] == '[')
+		return fail(-EINVAL, "expected an object on each line, and no array around them");
 	if (at >= line->length)
 		return fail(-EINVAL, "bad JSON: it is cut short; each job must be on one line");
 	return fail(-EINVAL, "bad JSON at byte %zu: %s", at + 1, json_tokener_error_desc(error));
@@ -93,6 +130,9 @@ int parse_json_line(const struct line *line, json_object **value)
 		return fail(-E2BIG, "it is over the limit of %d MiB", MAX_LINE >> 20);
 	if (memchr(line->text, '\0', line->length))
 		return fail(-EINVAL, "it holds a NUL byte");
+	ret = check_counts(line->text);
+	if (ret < 0)
+		return ret;
 	parser = json_tokener_new_ex(MAX_DEPTH);
 	if (!parser)
 		return fail_memory();

@@ -216,12 +216,13 @@ static int unknown_section(const char *title, const char *name, struct complaint
 
 static int on_section(void *data, char *title, unsigned int line, struct complaint *why)
 {
-	char *name = title + strcspn(title, " \t");
 	struct reading *reading = data;
+	char *end = title, *name;
 
-	if (*name)
-		*name++ = '\0';
-	name = ini_unquote(text_trim(name));
+	while (*end && !text_space_at(end))
+		end++;
+	name = ini_unquote(text_trim(end));
+	*end = '\0';
 	for (size_t i = 0; i < ARRAY_SIZE(kinds); i++) {
 		if (!text_same_key(title, kinds[i].title) || (*name && !kinds[i].is_named))
 			continue;

@@ -161,14 +161,16 @@ static int take_pair(void *stream, const char *section, const char *key, const c
 	struct parse *parse = stream;
 	bool is_title = streq(key, TITLE_MARK);
 	CLEANUP(free_pointer) char *text = strdup(is_title ? section : value);
+	CLEANUP(free_pointer) char *name = strdup(key);
 
-	if (!text)
+	if (!text || !name)
 		parse->error = complain(parse->why, -ENOMEM, "out of memory");
 	else if (is_title)
 		parse->error = parse->visitor->section(parse->data, text_trim(text), parse->line,
 						       parse->why);
 	else
-		parse->error = parse->visitor->key(parse->data, key, text, parse->why);
+		parse->error = parse->visitor->key(parse->data, text_trim(name), text_trim(text),
+						   parse->why);
 	return !parse->error;
 }
 
@@ -199,6 +201,7 @@ int ini_file_read(const char *path, const struct ini_visitor *visitor, void *dat
 {
 	CLEANUP(free_pointer) char *text = malloc(MAX_FILE_SIZE + 1);
 	struct parse parse = { .visitor = visitor, .data = data, .rest = text, .why = why };
+	int ret;
 
 	/* Debian's inih takes these at run time. */
 	ini_use_stack = false;
@@ -207,7 +210,10 @@ int ini_file_read(const char *path, const struct ini_visitor *visitor, void *dat
 	ini_stop_on_first_error = true;
 
 	parse.error = text ? read_text(path, text, why) : complain(why, -ENOMEM, "out of memory");
-	if (!parse.error && ini_parse_stream(next_line, &parse, take_pair, &parse) && !parse.error)
+	ret = parse.error ? 0 : ini_parse_stream(next_line, &parse, take_pair, &parse);
+	if (ret < 0 && !parse.error)
+		parse.error = complain(why, -ENOMEM, "out of memory");
+	if (ret > 0 && !parse.error)
 		parse.error = complain(why, -EINVAL, "cannot parse this line");
 	*line = parse.line;
 	return parse.error;

@@ -7,6 +7,7 @@
 #include "lib/util.h"
 
 #define MAX_COMPARED 32
+#define NO_BREAK_SPACE "\xc2\xa0"
 
 struct unit {
 	const char *name;
@@ -117,16 +118,26 @@ int parse_share(const char *text, uint64_t *millionths)
 	return parse_scaled(text, units, millionths);
 }
 
+size_t text_space_at(const char *text)
+{
+	return starts_with(text, NO_BREAK_SPACE) ? strlen(NO_BREAK_SPACE) :
+						   *text && strchr(" \t\r\n\v\f", *text);
+}
+
 char *text_trim(char *text)
 {
-	static const char space[] = " \t\r\n\v\f";
-	size_t length;
+	char *end;
 
-	text += strspn(text, space);
-	length = strlen(text);
-	while (length && strchr(space, text[length - 1]))
-		length--;
-	text[length] = '\0';
+	while (text_space_at(text))
+		text += text_space_at(text);
+	for (end = strchr(text, '\0'); end > text; *end = '\0') {
+		if (text_space_at(end - 1))
+			end--;
+		else if (end - text >= 2 && text_space_at(end - 2) == 2)
+			end -= 2;
+		else
+			break;
+	}
 	return text;
 }
 
