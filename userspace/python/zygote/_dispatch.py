@@ -23,9 +23,10 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from typing import Any
 
-from ._child import CHANNEL
+from ._child import CHANNEL, RESULT
 from ._client import Client, Exit, Job, Path
 from ._command import Command
+from ._errors import CallPicklingError
 
 Decoder = Callable[[bytes, Exit], "tuple[object, BaseException | None]"]
 
@@ -39,11 +40,13 @@ class Call:
 
     channel: socket.socket
 
-    def __init__(self, future: Future[Any], command: Command, request: list[bytes]) -> None:
+    def __init__(self, future: Future[Any], command: Command, request: list[bytes],
+                 max_reply: int) -> None:
         self.future = future
         self.command = command
         self.unsent = deque(map(memoryview, request))
         self.reply = io.BytesIO()
+        self.max_reply = max_reply
 
     def send(self) -> None:
         try:
@@ -62,7 +65,8 @@ class Call:
         """Take what has come. Whether more can."""
         try:
             while self.reply.write(self.channel.recv(_READ_SIZE)):
-                pass
+                if self.reply.tell() > self.max_reply:
+                    break
         except BlockingIOError:
             return True
         except ConnectionError:
@@ -155,7 +159,10 @@ class Session:
             if call.channel.fileno() >= 0:
                 call.receive()
             self._hang_up(call)
-            if isinstance(job.end, Exit):
+            if call.reply.tell() > call.max_reply:
+                call.settle(None, CallPicklingError(
+                    RESULT, f"takes over {call.max_reply} bytes (max_result_size)"))
+            elif isinstance(job.end, Exit):
                 call.settle(*self._decode(call.reply.getvalue(), job.end))
             else:
                 call.settle(None, job.end)

@@ -50,17 +50,19 @@ class Executor(concurrent.futures.Executor):
     """Runs each call in a fresh child of `template`, whose Python must be of the caller's version.
 
     At most `max_workers` run at once, by default one for each CPU. Each is killed after `timeout`
-    seconds. `cwd`, `env`, `socket` and `options` are as for run().
+    seconds, and fails if its result takes over `max_result_size` bytes on the way back.
+    `cwd`, `env`, `socket` and `options` are as for run().
     """
 
     def __init__(self, template: str, max_workers: int | None = None, *,
                  timeout: float | None = None, cwd: Path | None = None,
                  env: Environment | None = None, socket: Path | None = None,
-                 **options: Option) -> None:
+                 max_result_size: int = 2 << 30, **options: Option) -> None:
         if max_workers is None:
             max_workers = len(os.sched_getaffinity(0))
         if max_workers <= 0:
             raise ValueError("max_workers must be greater than 0")
+        self._max_result_size = max_result_size
         settings = settings_of(options)
         if timeout is not None:
             if not 0 < timeout < math.inf:
@@ -89,7 +91,7 @@ class Executor(concurrent.futures.Executor):
         except (CallPicklingError, OSError) as error:
             future.set_exception(error)
         else:
-            self._dispatcher.add(Call(future, command, request))
+            self._dispatcher.add(Call(future, command, request, self._max_result_size))
         return future
 
     def map(self, fn: Callable[..., _T], *iterables: Iterable[Any], timeout: float | None = None,

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     Step = tuple[str, Callable[[str], object], str]  # the arguments of take()
 
-MAX_LIST_SIZE = 1 << 20
+MAX_FILE_SIZE = 1 << 20
 UTF16_MARKS = b"\xff\xfe", b"\xfe\xff"
 OUR_FILES = os.path.dirname(__file__) + "/"
 
@@ -36,20 +36,21 @@ def is_module_name(name: str) -> bool:
     return all(part and ("_" + part.replace("-", "_")).isidentifier() for part in name.split("."))
 
 
-def read_file(path: str, key: str, limit: int = -1) -> bytes:
+def read_file(path: str, key: str) -> bytes:
     native.vet_file(path)
     native.track_file(path)
     try:
         with open(path, "rb") as file:
-            return file.read(limit)
+            data = file.read(MAX_FILE_SIZE + 1)
     except OSError as error:
         fail(f"cannot read {key} {path}: {error.strerror}")
+    if len(data) > MAX_FILE_SIZE:
+        fail(f"{key} {path} is larger than {MAX_FILE_SIZE >> 20} MiB")
+    return data
 
 
 def names_in(path: str) -> list[str]:
-    data = read_file(path, "preload-list", MAX_LIST_SIZE + 1)
-    if len(data) > MAX_LIST_SIZE:
-        fail(f"preload-list {path} is larger than {MAX_LIST_SIZE >> 20} MiB")
+    data = read_file(path, "preload-list")
     text = data.decode("utf-16" if data.startswith(UTF16_MARKS) else "utf-8", "replace")
     names = []
     for number, line in enumerate(text.splitlines(), 1):
