@@ -1,19 +1,47 @@
 // SPDX-License-Identifier: MIT
 #include "daemon/acceptor.h"
 
+#include <fcntl.h>
 #include <limits.h>
+#include <poll.h>
+#include <sys/param.h>
 
 #ifndef SO_PASSPIDFD
 #define SO_PASSPIDFD 76
 #endif
 
-#define PAUSE_NS (100 * NSEC_PER_MSEC)
+#define MIN_PAUSE_NS NSEC_PER_MSEC
+#define MAX_PAUSE_NS (128 * NSEC_PER_MSEC)
+
+/* Given up when there is no other descriptor, so that a client can be taken and told that. */
+static int spare = -1;
+
+static void accepted(struct loop_op *op, int result);
+
+static bool hold_spare(void)
+{
+	if (spare < 0)
+		spare = open("/", O_PATH | O_CLOEXEC);
+	return spare >= 0;
+}
+
+static void rest(struct acceptor *acceptor)
+{
+	acceptor->pause_ns = MIN(MAX(2 * acceptor->pause_ns, MIN_PAUSE_NS), MAX_PAUSE_NS);
+	timer_start(&acceptor->pause, acceptor->pause_ns);
+}
+
+static void accept_next(struct acceptor *acceptor)
+{
+	if (!hold_spare())
+		return rest(acceptor);
+	acceptor->op.done = accepted;
+	loop_accept(&acceptor->op, acceptor->fd);
+}
 
 static void resume(struct loop_timer *timer)
 {
-	struct acceptor *acceptor = container_of(timer, struct acceptor, pause);
-
-	loop_accept(&acceptor->op, acceptor->fd);
+	accept_next(container_of(timer, struct acceptor, pause));
 }
 
 /* A connection inherits these, and its reader expects no control message but descriptors. */
@@ -44,30 +72,57 @@ static void finish(struct acceptor *acceptor)
 		acceptor->closed(acceptor);
 }
 
+static int accept_now(const struct acceptor *acceptor)
+{
+	return or_errno(accept4(acceptor->fd, NULL, NULL, SOCK_CLOEXEC));
+}
+
+static void client_waits(struct loop_op *op, int result)
+{
+	struct acceptor *acceptor = container_of(op, struct acceptor, op);
+
+	if (acceptor->stopped)
+		return finish(acceptor);
+	result = accept_now(acceptor);
+	if (result == -EMFILE) {
+		close_fd(&spare);
+		result = accept_now(acceptor);
+	}
+	accepted(op, result == -EAGAIN ? -ECONNABORTED : result);
+}
+
 static void accepted(struct loop_op *op, int result)
 {
 	struct acceptor *acceptor = container_of(op, struct acceptor, op);
 
-	if (result >= 0)
+	if (result >= 0) {
+		/* If there is room again, the spare has it before anything else. */
+		hold_spare();
 		take(acceptor, result);
+		acceptor->pause_ns = 0;
+		acceptor->last_error = 0;
+	}
 	if (acceptor->stopped)
 		return finish(acceptor);
-	if (result >= 0 || result == -ECONNABORTED) {
-		acceptor->last_error = 0;
-		return loop_accept(op, acceptor->fd);
+	if (result >= 0 || result == -ECONNABORTED)
+		return accept_next(acceptor);
+	/* That comes whether or not anybody waits. */
+	if (result == -EMFILE && spare >= 0) {
+		op->done = client_waits;
+		return loop_poll(op, acceptor->fd, POLLIN);
 	}
-	/* Out of descriptors or memory. The client waits in the backlog. */
+	/* The client waits in the backlog. */
 	if (result != acceptor->last_error)
-		log_line("cannot accept a connection: %s", strerror(-result));
+		log_line("cannot accept a connection: %s", strerror_own(-result));
 	acceptor->last_error = result;
-	timer_start(&acceptor->pause, PAUSE_NS);
+	rest(acceptor);
 }
 
 void acceptor_adopt(struct acceptor *acceptor, int fd, enum entrance entrance)
 {
-	*acceptor = (struct acceptor){ .fd = fd, .entrance = entrance, .op.done = accepted };
+	*acceptor = (struct acceptor){ .fd = fd, .entrance = entrance };
 	timer_init(&acceptor->pause, resume);
-	loop_accept(&acceptor->op, acceptor->fd);
+	accept_next(acceptor);
 }
 
 int acceptor_start(struct acceptor *acceptor, const void *address, socklen_t size,

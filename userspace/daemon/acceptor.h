@@ -12,6 +12,7 @@ struct acceptor {
 	enum entrance entrance;
 	bool stopped;
 	int last_error;
+	uint64_t pause_ns; /* the last, since it took a client */
 	struct loop_op op;
 	struct loop_timer pause;
 

@@ -171,7 +171,7 @@ int account_check_room(const struct account *account, const struct peer *peer, s
 {
 	if (fds && account->fds + fds > MAX_USER_FDS && !policy_is_own(peer))
 		return complain(why, -EDQUOT,
-				"uid %u is at its quota: %d descriptors in requests that wait",
+				"uid %u is at its quota: %d descriptors in requests and replies",
 				peer->uid, MAX_USER_FDS);
 	return quota_check(peer, QUOTA_BYTES, account->bytes + bytes, why);
 }

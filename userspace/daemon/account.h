@@ -13,10 +13,10 @@
 struct account {
 	uid_t uid;
 	uint64_t connections;
-	uint64_t members;  /* of the bus */
-	uint64_t children; /* from the request until they are reaped */
-	uint64_t bytes;	   /* of requests that wait, and of replies that are unread */
-	uint64_t fds;
+	uint64_t members;   /* of the bus */
+	uint64_t children;  /* from the request until they are reaped */
+	uint64_t bytes;	    /* of requests that wait, and of replies that are unread */
+	uint64_t fds;	    /* likewise */
 	uint64_t requests;  /* ever read */
 	uint64_t rested_ns; /* when its spawn rate will allow a whole burst again */
 	struct rate launches;

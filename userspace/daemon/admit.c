@@ -51,6 +51,8 @@ static int take_request(struct admission *admission)
 	int ret;
 
 	job->flags = request->head->flags;
+	/* The reply will hold it. */
+	load.fds += !!(job->flags & ZYGOTE_JOB_PIDFD);
 	job->owner = admission->peer->uid;
 	if (job->requester.connection) {
 		if (connection_charge(job->requester.connection, load, &admission->why) < 0)

@@ -128,8 +128,7 @@ static void carry_out(struct exchange *exchange)
 			arguments.data[i] = '\0';
 	ret = android_parse(request, arguments, &why);
 	if (ret == 0 && exchange->lost_fds)
-		ret = complain(&why, -EMFILE,
-			       "the daemon is out of descriptors; raise its limit on open files");
+		ret = complain(&why, -EMFILE, "%s", strerror_own(EMFILE));
 	if (ret == 0)
 		ret = android_perform(request, &why);
 	if (ret < 0)

@@ -3,6 +3,9 @@
 
 #include <malloc.h>
 #include <stdarg.h>
+#include <sys/ioctl.h>
+
+#include <linux/sockios.h>
 
 #include "daemon/bus.h"
 #include "daemon/job.h"
@@ -17,6 +20,8 @@
 #define MAX_REPLY_BYTES (1 << 20)
 /* One packet can bring far more than that, in spilled frames. */
 #define REFUSE_BYTES (64 << 20)
+/* And it can ask for thousands of long answers. */
+#define REFUSE_UNREAD_BYTES (8 << 20)
 
 /* Connections of all whom no policy matches, together. They are only there to be told so. */
 #define MAX_STRANGERS 256
@@ -91,6 +96,27 @@ void connection_uncharge(struct connection *connection, struct load load)
 	task_queue(&connection->upkeep);
 }
 
+int connection_check_unread(const struct connection *connection, struct complaint *why)
+{
+	if (connection->replies.bytes + connection->spilled >= REFUSE_UNREAD_BYTES)
+		return complain(why, -EDQUOT, "this connection has left %d MiB of answers unread",
+				REFUSE_UNREAD_BYTES >> 20);
+	return account_check_room(connection->account, &connection->peer, 0, 0, why);
+}
+
+/* A spilled reply takes no room in the socket, and yet holds its memory until it is read. */
+static void review_spilled(struct connection *connection)
+{
+	int unread;
+
+	if (!connection->spilled || connection->replies.first ||
+	    ioctl(connection->fd, SIOCOUTQ, &unread) < 0 ||
+	    unread >= (int)sizeof(struct wire_header))
+		return;
+	connection->account->bytes -= connection->spilled;
+	connection->spilled = 0;
+}
+
 /* The rest is left to upkeep(), so that no caller finds a job or a waiter gone from under it. */
 static void hang_up(struct connection *connection)
 {
@@ -113,8 +139,9 @@ static void connection_free(struct connection *connection)
 	int fd = connection->fd;
 
 	if (account) {
-		account->fds -= connection->load.fds;
-		account->bytes -= connection->load.bytes + connection->replies.bytes;
+		account->fds -= connection->load.fds + connection->replies.nr_fds;
+		account->bytes -=
+			connection->load.bytes + connection->replies.bytes + connection->spilled;
 		account_close(account);
 	}
 	nr_strangers -= connection->is_stranger;
@@ -198,13 +225,12 @@ static int read_frames(struct connection *connection, struct wire_reader *reader
 	struct wire_frame frame = { 0 };
 	int ret;
 
+	review_spilled(connection);
 	while ((ret = wire_reader_next(reader, &frame)) != 0) {
 		from.id = frame.id;
 		connection->account->requests++;
-		if (ret == -EMFILE) {
-			reply_failed(
-				&from, FAILURE(SYSTEM, EMFILE),
-				"the daemon is out of descriptors; raise its limit on open files");
+		if (ret == -EMFILE || ret == -ENOMEM) {
+			reply_failed(&from, FAILURE(SYSTEM, -ret), "%s", strerror_own(-ret));
 			continue;
 		}
 		if (ret > 0)
@@ -226,22 +252,30 @@ static bool holds_too_much(const struct connection *connection)
 	uint64_t quota = connection->peer.quota.most[QUOTA_BYTES];
 	size_t unread = connection->replies.bytes;
 
-	return unread >= MAX_REPLY_BYTES || connection->load.bytes + unread >= quota / 4 ||
+	return unread >= MAX_REPLY_BYTES || connection->replies.nr_fds >= MAX_FDS ||
+	       connection->load.bytes + unread >= quota / 4 ||
 	       (unread && connection->account->bytes >= quota);
 }
 
-static void count_replies(struct connection *connection, size_t bytes_before)
+static void count_replies(struct connection *connection, const struct wire_queue *before)
 {
-	if (connection->account)
-		connection->account->bytes += connection->replies.bytes - bytes_before;
+	if (!connection->account)
+		return;
+	connection->account->bytes += connection->replies.bytes - before->bytes;
+	connection->account->fds += connection->replies.nr_fds - before->nr_fds;
 }
 
 static int add_frame(struct connection *connection, const struct wire_message *message)
 {
-	size_t before = connection->replies.bytes;
+	size_t size = message->head_size + message->tail_size;
+	struct wire_queue before = connection->replies;
 	int ret = wire_queue_add(&connection->replies, message);
 
-	count_replies(connection, before);
+	count_replies(connection, &before);
+	if (ret == 0 && size > WIRE_MAX_INLINE) {
+		connection->spilled += size;
+		connection->account->bytes += size;
+	}
 	return ret;
 }
 
@@ -252,16 +286,34 @@ static struct msghdr *peek_packet(struct connection *connection)
 
 static void pop_packet(struct connection *connection)
 {
-	size_t before = connection->replies.bytes;
+	struct wire_queue before = connection->replies;
 
 	wire_queue_pop(&connection->replies);
-	count_replies(connection, before);
+	count_replies(connection, &before);
+}
+
+/* This needs no memory. */
+static void tell_of_shortage(int fd, int error)
+{
+	struct wire_failed failed = { .size = sizeof(failed),
+				      .failure = ZYGOTE_FAILURE_SYSTEM,
+				      .error = error };
+	const char *text = strerror_own(error);
+
+	wire_send(fd,
+		  &(struct wire_message){ .type = WIRE_FAILED,
+					  .head = &failed,
+					  .head_size = sizeof(failed),
+					  .tail = text,
+					  .tail_size = strlen(text) + 1 },
+		  MSG_DONTWAIT);
 }
 
 static void release_native(struct connection *connection)
 {
 	/* Last words, if there is room for them. */
-	wire_queue_flush(&connection->replies, connection->fd);
+	if (wire_queue_flush(&connection->replies, connection->fd) == 0 && connection->shortage)
+		tell_of_shortage(connection->fd, connection->shortage);
 	wire_queue_clear(&connection->replies);
 	free(connection);
 }
@@ -340,7 +392,9 @@ void connection_begin(struct connection *connection, int fd, enum entrance entra
 
 	if (!connection) {
 		log_line("cannot take a connection: out of memory");
-		return loop_close(&fd);
+		if (dialect == &native)
+			tell_of_shortage(fd, ENOMEM);
+		return loop_close_foreign(&fd);
 	}
 	connection->dialect = dialect;
 	connection->entrance = entrance;
@@ -348,7 +402,8 @@ void connection_begin(struct connection *connection, int fd, enum entrance entra
 	connection->fd = fd;
 	ret = peer_init(&connection->peer, fd);
 	if (ret < 0) {
-		log_line("cannot take a connection: %s", strerror(-ret));
+		log_line("cannot take a connection: %s", strerror_own(-ret));
+		connection->shortage = -ret;
 		return connection_free(connection);
 	}
 	connection->sender.done = sent;
@@ -395,9 +450,15 @@ void reply(const struct requester *to, struct wire_message message)
 
 	message.id = to->id;
 	if (connection && !connection->closed) {
-		if (connection->dialect->add_reply(connection, &message) == 0)
+		int ret = connection->dialect->add_reply(connection, &message);
+
+		if (ret == 0)
 			return task_queue(&connection->upkeep);
 		/* Better than a client that waits for ever. */
+		log_mistake(&connection->peer,
+			    "closing the connection of pid %d, uid %u: cannot answer: %s",
+			    connection->peer.pid, connection->peer.uid, strerror_own(-ret));
+		connection->shortage = -ret;
 		hang_up(connection);
 	}
 	for (size_t i = 0; i < message.nr_fds; i++)

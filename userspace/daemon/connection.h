@@ -54,6 +54,8 @@ struct connection {
 	struct list reader; /* see turns.h */
 	struct load load;
 	struct wire_queue replies; /* in the native dialect */
+	size_t spilled;		   /* bytes of large replies that may be unread, sent or not */
+	int shortage;		   /* the errno for which it is closed, if that is the daemon's */
 	struct loop_task upkeep;
 	struct loop_op sender;
 	struct loop_receiver receiver;
@@ -92,6 +94,8 @@ void connections_match_policy(void);
 /* A connection that holds much is not read. A charge that would be too much gets -EDQUOT. */
 int connection_charge(struct connection *connection, struct load load, struct complaint *why);
 void connection_uncharge(struct connection *connection, struct load load);
+/* Whether it may be given one more long answer. */
+int connection_check_unread(const struct connection *connection, struct complaint *why);
 
 /* This takes the message's descriptors, and fills in its id. */
 void reply(const struct requester *to, struct wire_message message);

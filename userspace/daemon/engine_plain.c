@@ -4,6 +4,7 @@
  * to each, and sends a spec down the oldest, which has had the longest to warm up.
  */
 #include <signal.h>
+#include <sys/param.h>
 #include <sys/pidfd.h>
 
 #include "daemon/engine.h"
@@ -12,6 +13,8 @@
 
 /* After a fork or an embryo has failed, only waiting jobs cause forks for this long. */
 #define REFILL_PAUSE_NS (100 * NSEC_PER_MSEC)
+/* It doubles up to this while forks go on failing. */
+#define MAX_REFILL_PAUSE_NS NSEC_PER_SEC
 /* Likewise after a claim: a fork that began with it would compete with the child for the CPU. */
 #define HEAD_START_NS (2 * NSEC_PER_MSEC)
 #define MAX_ERRNO 4095
@@ -25,6 +28,7 @@ struct plain_pool {
 	unsigned int nr_waiting;
 	unsigned int refs; /* the owner's, and each embryo's */
 	bool freed;
+	uint64_t back_off_ns; /* the last pause after a failed fork, or 0 after a good one */
 	struct list idle;
 	struct list claimed; /* embryos, oldest first */
 	struct list waiting; /* jobs */
@@ -260,6 +264,15 @@ static int adopt_embryo(struct plain_pool *pool, struct wire_frame *frame)
 	return 0;
 }
 
+/* Once for all the forks of one order. */
+static void back_off(struct plain_pool *pool)
+{
+	if (pool->back_off_ns && timer_running(&pool->pause))
+		return;
+	pool->back_off_ns = MIN(MAX(2 * pool->back_off_ns, REFILL_PAUSE_NS), MAX_REFILL_PAUSE_NS);
+	timer_start(&pool->pause, pool->back_off_ns);
+}
+
 static int plain_take_frame(struct pool *base, struct wire_frame *frame)
 {
 	struct plain_pool *pool = to_plain(base);
@@ -270,8 +283,10 @@ static int plain_take_frame(struct pool *base, struct wire_frame *frame)
 	pool->nr_ordered--;
 	ret = adopt_embryo(pool, frame);
 	if (ret < 0) {
-		timer_start(&pool->pause, REFILL_PAUSE_NS);
+		back_off(pool);
 		fail_oldest(pool, -ret);
+	} else {
+		pool->back_off_ns = 0;
 	}
 	balance(pool);
 	return 0;

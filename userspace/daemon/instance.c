@@ -18,6 +18,10 @@
 #include "daemon/reports.h"
 #include "daemon/template.h"
 
+/* Between reads of a flood of output, or it would take all of the loop's time.
+ */
+#define OUTPUT_PAUSE_NS (50 * NSEC_PER_MSEC)
+
 struct list instances = LIST_INIT(instances);
 
 static void release_if_idle(struct instance *instance)
@@ -77,6 +81,7 @@ void instance_free(struct instance *instance)
 	nursery_close(instance->nursery);
 	list_remove(&instance->link);
 	timer_stop(&instance->deadline);
+	timer_stop(&instance->output_pause);
 	task_cancel(&instance->review);
 	loop_cancel(&instance->receiver.op);
 	loop_cancel(&instance->output_op);
@@ -373,13 +378,24 @@ static void control_spoke(struct loop_op *op, int size)
 	review_soon(instance);
 }
 
+static void await_output(struct loop_timer *timer)
+{
+	struct instance *instance = container_of(timer, struct instance, output_pause);
+
+	loop_poll(&instance->output_op, instance->output, POLLIN);
+}
+
 static void output_ready(struct loop_op *op, int result)
 {
 	struct instance *instance = container_of(op, struct instance, output_op);
 
 	if (instance->stage == FREED)
-		release_if_idle(instance);
-	else if (transcript_read(&instance->transcript, instance->output))
+		return release_if_idle(instance);
+	if (!transcript_read(&instance->transcript, instance->output))
+		return;
+	if (transcript_is_flood(&instance->transcript))
+		timer_start(&instance->output_pause, OUTPUT_PAUSE_NS);
+	else
 		loop_poll(op, instance->output, POLLIN);
 }
 
@@ -435,6 +451,7 @@ int instance_launch(struct template *template, bool cold, struct instance **out,
 	memcpy(instance->transcript.name, template->config->name, sizeof(template->config->name));
 	list_append(&instances, &instance->link);
 	timer_init(&instance->deadline, out_of_time);
+	timer_init(&instance->output_pause, await_output);
 	task_init(&instance->review, review);
 	ret = keys->cgroup ? cgroup_tree_make(&keys->limits, &instance->review, why) : 0;
 	ret = ret ?: start(instance, why);

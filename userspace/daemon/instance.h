@@ -51,6 +51,7 @@ struct instance {
 	struct loop_timer deadline;
 	struct loop_task review;
 	struct loop_op output_op;
+	struct loop_timer output_pause;
 	struct transcript transcript;
 	struct loop_receiver receiver;
 };

@@ -166,6 +166,10 @@ static const char *explain(enum zygote_step step, int error)
 		return "the template keeps dying; see the daemon's log";
 	if (step == ZYGOTE_STEP_CLAIM && error == ETIMEDOUT)
 		return "the template made no copy in time; is it stopped?";
+	if (step == ZYGOTE_STEP_CLAIM && error == EAGAIN)
+		return "the template is out of processes; raise its RLIMIT_NPROC or pids.max";
+	if ((step == ZYGOTE_STEP_CLAIM || step == ZYGOTE_STEP_SPEC) && error == EMFILE)
+		return "the daemon or the template is out of descriptors; raise the limit on open files";
 	return strerror(error);
 }
 

@@ -149,5 +149,5 @@ int launch_process(struct instance *instance, bool cold, struct complaint *why)
 
 		ret = instance->group = runtime_launch(&launch, control, output);
 	}
-	return ret < 0 ? complain(why, ret, "cannot start its process: %s", strerror(-ret)) : 0;
+	return ret < 0 ? complain(why, ret, "cannot start its process: %s", strerror_own(-ret)) : 0;
 }

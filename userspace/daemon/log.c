@@ -76,6 +76,20 @@ void log_fatal(const char *format, ...)
 	exit(EXIT_FAILURE);
 }
 
+const char *strerror_own(int error)
+{
+	switch (error) {
+	case EMFILE:
+		return "the daemon is out of descriptors; raise its limit on open files";
+	case ENOMEM:
+		return "the daemon is out of memory";
+	case EAGAIN:
+		return "the daemon is out of processes; raise its RLIMIT_NPROC or pids.max";
+	default:
+		return strerror(error);
+	}
+}
+
 int complain(struct complaint *complaint, int error, const char *format, ...)
 {
 	char raw[sizeof(complaint->text)];

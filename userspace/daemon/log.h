@@ -14,6 +14,9 @@ _Noreturn void log_fatal(const char *format, ...) PRINTF(1, 2);
 /* Whether stderr is the stream that systemd has connected to the journal. */
 bool log_is_journal(void);
 
+/* strerror() for what the daemon itself could not get, with the remedy if it has run out. */
+const char *strerror_own(int error);
+
 /* Why something cannot be done, for whoever asked. */
 struct complaint {
 	char text[512];

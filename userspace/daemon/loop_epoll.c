@@ -8,6 +8,7 @@
 #include "daemon/loop_backend.h"
 
 #define MAX_EVENTS 256
+#define RETRY_NS (10 * NSEC_PER_MSEC)
 
 /* epoll takes a descriptor once, so its reader and its writer share an entry. */
 struct watch {
@@ -19,6 +20,7 @@ static int epoll_fd;
 static struct watch *watches; /* by descriptor */
 static size_t nr_watches;
 static struct list runnable = LIST_INIT(runnable);
+static struct list unwatched = LIST_INIT(unwatched);
 static uint64_t packet[WIRE_MAX_PACKET / sizeof(uint64_t)];
 
 static int epoll_init(void)
@@ -63,7 +65,7 @@ static int arm(int fd)
 	return or_errno(epoll_ctl(epoll_fd, EPOLL_CTL_ADD, fd, &event));
 }
 
-/* An operation that epoll has no room for is tried on every turn instead. */
+/* An operation that epoll has no room for is tried on every turn, and every RETRY_NS. */
 static void watch(struct loop_op *op)
 {
 	list_init(&op->link);
@@ -73,7 +75,7 @@ static void watch(struct loop_op *op)
 			return;
 		*slot_of(op) = NULL;
 	}
-	list_append(&runnable, &op->link);
+	list_append(&unwatched, &op->link);
 }
 
 static void epoll_start(struct loop_op *op)
@@ -150,15 +152,21 @@ static void collect(uint64_t timeout_ns)
 
 static void epoll_turn(uint64_t timeout_ns)
 {
+	struct loop_op *op;
 	struct list end;
 
+	if (!list_empty(&unwatched) && timeout_ns > RETRY_NS)
+		timeout_ns = RETRY_NS;
 	collect(list_empty(&runnable) ? timeout_ns : 0);
+	while ((op = list_pop(&unwatched, struct loop_op, link)))
+		list_append(&runnable, &op->link);
 	/* What the callbacks start waits for the next turn. */
 	list_append(&runnable, &end);
 	while (runnable.next != &end) {
-		struct loop_op *op = list_pop(&runnable, struct loop_op, link);
-		int result = attempt(op);
+		int result;
 
+		op = list_pop(&runnable, struct loop_op, link);
+		result = attempt(op);
 		if (result == -EAGAIN)
 			watch(op);
 		else

@@ -15,6 +15,8 @@
 /* Each close that blocks holds one. */
 #define MAX_WORKERS 1024
 #define BUFFER_GROUP 0
+/* In the user_data of a worker's close, below its descriptor. No operation has an odd address. */
+#define IS_CLOSE 1
 #define MAX_SLEEP_NS (3600 * NSEC_PER_SEC)
 
 static struct io_uring ring;
@@ -142,6 +144,15 @@ static void uring_close(int fd, bool may_block)
 
 	io_uring_prep_close(sqe, fd);
 	sqe->flags |= IOSQE_CQE_SKIP_SUCCESS | (may_block ? IOSQE_ASYNC : 0);
+	if (may_block)
+		io_uring_sqe_set_data64(sqe, (uint64_t)fd << 1 | IS_CLOSE);
+}
+
+/* The kernel cancels what it can start no worker for, as when the daemon is out of processes. */
+static void close_failed(const struct io_uring_cqe *cqe)
+{
+	if (cqe->res == -ECANCELED)
+		close((int)(cqe->user_data >> 1));
 }
 
 static void complete(struct loop_op *op, int result, unsigned int flags)
@@ -180,7 +191,9 @@ static void uring_wait(uint64_t timeout_ns)
 			break;
 		done = *cqe;
 		io_uring_cqe_seen(&ring, cqe);
-		if (done.user_data)
+		if (done.user_data & IS_CLOSE)
+			close_failed(&done);
+		else if (done.user_data)
 			complete(io_uring_cqe_get_data(&done), done.res, done.flags);
 	}
 }

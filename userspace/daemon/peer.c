@@ -168,7 +168,7 @@ static int read_status(struct process *process)
 			return 0;
 		}
 	}
-	return -ESRCH;
+	return errno == ENOMEM ? -ENOMEM : -ESRCH;
 }
 
 /* Ask after reading the capabilities: no process comes back up from a namespace below ours. */
@@ -248,7 +248,7 @@ int peer_inspect(struct peer *peer, int socket, struct complaint *why)
 				"sandbox; connect from one that stays");
 	if (ret < 0)
 		return complain(why, ret, "cannot look at the process that connected: %s",
-				strerror(-ret));
+				strerror_own(-ret));
 	if (peer->uid == own_namespace.unmapped && !shares_namespace(&process))
 		return complain(why, -EPERM,
 				"the caller has no uid in the daemon's user namespace");

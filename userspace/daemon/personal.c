@@ -10,6 +10,8 @@
 #define MAX_PERSONAL (MAX_TEMPLATES / 2)
 /* On the plain engine an embryo costs the daemon two descriptors. */
 #define MAX_PERSONAL_POOL 64
+/* Each replacement costs the loop a fork, as a reload does. */
+#define MIN_PERSONAL_AGE_NS NSEC_PER_SEC
 
 static bool name_for(char full[MAX_TEMPLATE_NAME + 1], const char *name, uid_t uid)
 {
@@ -123,6 +125,8 @@ int personal_finish(struct template_config *config, const struct peer *peer, str
 	if (config->pool > MAX_PERSONAL_POOL || config->pool_max > MAX_PERSONAL_POOL)
 		return complain(why, -EDQUOT, "a user's template has a pool of at most %d",
 				MAX_PERSONAL_POOL);
+	if (config->max_age_ns && config->max_age_ns < MIN_PERSONAL_AGE_NS)
+		return complain(why, -EDQUOT, "a user's template has a max-age of at least 1s");
 	if (label && policy_check(peer, RIGHT_LABEL, label, &rule) < 0)
 		return complain(why, -EPERM, "its label is not granted: %s", rule.text);
 	if (qualify(&config->from, peer) < 0 || qualify(&config->secondaries, peer) < 0)

@@ -53,7 +53,7 @@ static bool may_be_told(const struct requester *from, const char *what)
 	const struct connection *connection = from->connection;
 	struct complaint why;
 	int ret = policy_check_known(&connection->peer, &why) ?:
-			  account_check_room(connection->account, &connection->peer, 0, 0, &why);
+			  connection_check_unread(connection, &why);
 
 	if (ret < 0)
 		reply_failed(from, FAILURE(REFUSED, -ret), "cannot show %s: %s", what, why.text);
@@ -368,9 +368,14 @@ static int handle_await(const struct requester *from, struct wire_frame *frame)
 	return 0;
 }
 
-static void reply_json(const struct requester *from, char *json)
+/* json-c leaves out what it has no memory for, and tells of that only through errno. */
+static void reply_json(const struct requester *from, char *(*describe)(const struct peer *viewer))
 {
-	if (json)
+	char *json;
+
+	errno = 0;
+	json = describe(&from->connection->peer);
+	if (json && errno != ENOMEM)
 		reply_done(from, json);
 	else
 		reply_failed(from, FAILURE(SYSTEM, ENOMEM), "the daemon is out of memory");
@@ -382,7 +387,7 @@ static int handle_status(const struct requester *from, struct wire_frame *frame)
 	if (frame->size)
 		return -EINVAL;
 	if (may_be_told(from, "the status"))
-		reply_json(from, status_of_daemon(&from->connection->peer));
+		reply_json(from, status_of_daemon);
 	return 0;
 }
 
@@ -391,7 +396,7 @@ static int handle_list(const struct requester *from, struct wire_frame *frame)
 	if (frame->size)
 		return -EINVAL;
 	if (may_be_told(from, "the jobs"))
-		reply_json(from, status_of_jobs(&from->connection->peer));
+		reply_json(from, status_of_jobs);
 	return 0;
 }
 

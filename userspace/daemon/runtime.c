@@ -130,6 +130,7 @@ static char **to_vector(const struct strings *strings)
 /* The template's directory waits at standard input, for enter_base(). */
 static void set_up_descriptors(int control, int output, int base)
 {
+	setrlimit(RLIMIT_NOFILE, &template_nofile);
 	if (dup2(output, STDOUT_FILENO) < 0 || dup2(output, STDERR_FILENO) < 0)
 		_exit(1);
 	if (dup2(base, STDIN_FILENO) < 0 || dup2(control, TEMPLATE_CONTROL_FD) < 0 ||
@@ -137,7 +138,6 @@ static void set_up_descriptors(int control, int output, int base)
 	    close_range(STDERR_FILENO + 1, TEMPLATE_CONTROL_FD - 1, 0) < 0 ||
 	    close_range(TEMPLATE_CONTROL_FD + 1, ~0U, 0) < 0)
 		template_fail("cannot set up the template's descriptors: %m");
-	setrlimit(RLIMIT_NOFILE, &template_nofile);
 }
 
 static void enter_base(const struct template_config *config)

@@ -22,6 +22,11 @@ static void add_to_tail(struct transcript *transcript, const char *line)
 	memcpy(tail, line, strlen(line) + 1);
 }
 
+bool transcript_is_flood(const struct transcript *transcript)
+{
+	return transcript->nr_lines > MAX_LOGGED_LINES || transcript->nr_reads > MAX_LOGGED_LINES;
+}
+
 static void take_line(void *owner, const char *raw)
 {
 	struct transcript *transcript = owner;
@@ -53,5 +58,6 @@ bool transcript_read(struct transcript *transcript, int fd)
 {
 	struct cutter cutter = cutter_of(transcript);
 
+	transcript->nr_reads++;
 	return cutter_read(&cutter, fd, MAX_READ);
 }

@@ -13,7 +13,6 @@
 #define SCM_PIDFD 0x04
 #endif
 
-#define MAX_INLINE_BODY (WIRE_MAX_PACKET - sizeof(struct wire_header))
 #define SPILL_SEALS (F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_WRITE)
 
 struct wire_packet {
@@ -92,7 +91,7 @@ static int encode(const struct wire_message *message, struct encoded *out)
 		.size = sizeof(out->header) + ALIGN_UP(size, 8),
 		.spill = -1,
 	};
-	if (size <= MAX_INLINE_BODY)
+	if (size <= WIRE_MAX_INLINE)
 		return 0;
 
 	out->spill = spill_body(&out->parts[1], size);
@@ -214,6 +213,7 @@ int wire_queue_add(struct wire_queue *queue, const struct wire_message *message)
 		copy_fds(control_fds(packet->control) + packet->nr_fds, message, &encoded);
 	packet->nr_fds += encoded.header.nr_fds;
 	queue->bytes += encoded.size;
+	queue->nr_fds += encoded.header.nr_fds;
 	return 0;
 }
 
@@ -237,6 +237,7 @@ void wire_queue_pop(struct wire_queue *queue)
 	if (!queue->first)
 		queue->last = NULL;
 	queue->bytes -= packet->data.iov_len;
+	queue->nr_fds -= packet->nr_fds;
 	packet_free(packet);
 }
 

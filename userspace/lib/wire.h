@@ -53,6 +53,8 @@ enum wire_type {
 };
 
 #define WIRE_SPILLED (1U << 0)
+/* A larger body is spilled. */
+#define WIRE_MAX_INLINE (WIRE_MAX_PACKET - sizeof(struct wire_header))
 
 struct wire_header {
 	uint32_t size; /* of the body, without padding */
@@ -137,6 +139,7 @@ struct wire_queue {
 	struct wire_packet *first;
 	struct wire_packet *last;
 	size_t bytes;
+	size_t nr_fds;
 };
 
 /* On success the queue owns the message's descriptors, and closes them once they are sent. */
@@ -186,9 +189,9 @@ void wire_reader_begin(struct wire_reader *reader, const void *data, size_t size
 /* recvmsg() and wire_reader_begin(). -ECONNRESET at end of file; no reader is begun on failure. */
 int wire_receive(int socket, struct wire_buffer *buffer, int flags, struct wire_reader *reader);
 /*
- * 1 for a frame, 0 at the end of the packet. -EMFILE for a frame that lost descriptors: it has
- * only a type and an id, and reading may go on. Any other error is final: -EPROTONOSUPPORT for
- * another version, -EMSGSIZE, -EPROTO, -ENOMEM.
+ * 1 for a frame, 0 at the end of the packet. -EMFILE for a frame that lost descriptors, and
+ * -ENOMEM for one whose body found no room: it has only a type and an id, and reading may go on.
+ * Any other error is final: -EPROTONOSUPPORT for another version, -EMSGSIZE, -EPROTO.
  */
 int wire_reader_next(struct wire_reader *reader, struct wire_frame *frame);
 void wire_reader_end(struct wire_reader *reader);
