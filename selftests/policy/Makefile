@@ -2,7 +2,7 @@
 TEST_GEN_PROGS := parse
 TEST_GEN_FILES := probe.so member.so
 TEST_PROGS := grants.py peers.py reuse.py manage.py quotas.py harm.py services.py
-TEST_FILES := fixture.py wire.py
+TEST_FILES := fixture.py
 WITH_LIBZYGOTE := static
 
 include ../common.mk

@@ -34,6 +34,9 @@ TEST_F(client, what_is_no_terminal_is_refused)
 	captured = job_capture(self->client, command);
 	EXPECT_EQ(W_EXITCODE(126, 0), captured.status);
 	EXPECT_NE(NULL, strstr(captured.output, "descriptor 7 cannot be the controlling terminal"));
+	MUST(zygote_command_set_fd(command, 4095, STDERR_FILENO));
+	EXPECT_EQ(0, zygote_command_set_terminal(command, 4095));
+	MUST(zygote_command_set_fd(command, 4095, -1));
 	MUST(zygote_command_set_terminal(command, -1));
 	EXPECT_EQ(W_EXITCODE(3, 0), job_capture(self->client, command).status);
 }

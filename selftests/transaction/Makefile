@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-TEST_GEN_PROGS := abi objects calls attachments threads processes uring stress
+TEST_GEN_PROGS := abi objects calls attachments threads processes uring stress edges
 TEST_GEN_PROGS_EXTENDED := latency faults
 LDLIBS += -Wl,--as-needed,-z,now -luring
 

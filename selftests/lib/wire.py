@@ -1,13 +1,15 @@
 # SPDX-License-Identifier: MIT
 """The native wire format, for clients that flood, stay connected or pass their socket on."""
 import collections
+import fcntl
 import json
+import os
 import socket
 import struct
 
 SPAWN, KILL, WAIT, START, STOP, STATUS, LIST, RELOAD, AWAIT, JOIN = range(1, 11)
 DONE, FAILED, STARTED, STOPPED, EXITED = range(0x100, 0x105)
-DETACH = 1
+DETACH, PIDFD = 1, 2
 HEADER = struct.Struct("IBBHIIQ")
 SPEC_SIZE = 168
 SECTIONS = "fds", "rlimits", "affinity", "groups", "name", "args", "env", "entry", "notes"
@@ -24,9 +26,10 @@ def frame(kind, body=b"", nr_fds=0):
     return HEADER.pack(len(body), 1, 0, kind, nr_fds, 0, 1) + padded(body)
 
 
-def spawn(template, entry, *args, flags=0, nr_fds=0):
+def spawn(template, entry, *args, flags=0, nr_fds=0, env=()):
     """A request that has descriptors takes them as its 0, 1 and so on."""
     given = dict(entry=entry.encode() + b"\0", args="".join(arg + "\0" for arg in args).encode(),
+                 env="".join(pair + "\0" for pair in env).encode(),
                  fds=struct.pack(f"{nr_fds}i", *range(nr_fds)))
     places, data = b"", b""
     for section in (given.get(name, b"") for name in SECTIONS):
@@ -35,6 +38,16 @@ def spawn(template, entry, *args, flags=0, nr_fds=0):
     spec = struct.pack("II88x", SPEC_SIZE, SPEC_SIZE + len(data)) + places + data
     return frame(SPAWN, struct.pack("IIQ64sII", 88, flags, 0, template.encode(), 0, 0) + spec,
                  nr_fds)
+
+
+def spilled(whole):
+    """A frame without descriptors as the header and the sealed file that take its place."""
+    size, _, _, kind, *_ = HEADER.unpack_from(whole)
+    file = open(os.memfd_create("frame", os.MFD_ALLOW_SEALING), "wb", 0)
+    file.write(whole[HEADER.size:][:size])
+    fcntl.fcntl(file, fcntl.F_ADD_SEALS,
+                fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW | fcntl.F_SEAL_WRITE)
+    return HEADER.pack(size, 1, 1, kind, 1, 0, 1), file
 
 
 def decode(kind, body):
@@ -57,19 +70,26 @@ class Client:
     def send(self, packet, fds=()):
         socket.send_fds(self.socket, [packet], fds)
 
+    def unpack(self, packet, fds):
+        while packet:
+            size, _, is_spilled, kind, nr_fds, *_ = HEADER.unpack_from(packet)
+            packet = packet[HEADER.size:]
+            body = os.pread(fds[nr_fds - 1], size, 0) if is_spilled else packet[:size]
+            self.replies.append(decode(kind, body))
+            packet, fds = packet[0 if is_spilled else size + -size % 8:], fds[nr_fds:]
+
     def receive(self):
         """The next reply, or None at the end."""
         while not self.replies:
             try:
-                packet = self.socket.recv(1 << 16)
+                packet, fds, _, _ = socket.recv_fds(self.socket, 1 << 16, 253)
             except ConnectionResetError:
                 continue
             if not packet:
                 return None
-            while packet:
-                size, _, _, kind, *_ = HEADER.unpack_from(packet)
-                self.replies.append(decode(kind, packet[HEADER.size:][:size]))
-                packet = packet[HEADER.size + size + -size % 8:]
+            self.unpack(packet, fds)
+            for fd in fds:
+                os.close(fd)
         return self.replies.popleft()
 
     def ask(self, packet):

@@ -1,0 +1,119 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: MIT
+"""The limits of one request, and what a large environment costs the daemon."""
+import errno
+import json
+import os
+import sys
+
+from fixture import KIB, MIB, Case, library
+import wire
+from zygoteload import activity
+from zygotetest import EVERYONE, PREFIX, main
+
+sys.path.insert(0, PREFIX + "/lib/python")
+import zygote
+
+OWN = [f"OWN{number}=template" for number in range(4096)]
+
+
+class Requests(Case):
+    config = (library("lib") + library("one", "env = " + OWN[0], "lazy = yes") +
+              library("many", *("env = " + pair for pair in OWN), "lazy = yes") +
+              "[template py]\npython = /usr/bin/python3\nlazy = yes\npool = 0\n" + EVERYONE)
+
+    def ask_large(self, client, request):
+        header, body = wire.spilled(request)
+        with body:
+            client.send(header, [body.fileno()])
+        return client.receive()
+
+    def of_size(self, size, template="lib"):
+        """A request whose spec has `size` bytes."""
+        empty = len(wire.spawn(template, "exit_with", "0", "xxxxx")) - wire.HEADER.size - 88
+        return wire.spawn(template, "exit_with", "0", "x" * (5 + size - empty))
+
+    def test_size_of_a_spec(self):
+        """The daemon adds the caller's groups, and the like."""
+        client = self.connect()
+        self.assertEqual(self.ask_large(client, self.of_size(7 * MIB - KIB)).type, wire.STARTED)
+        self.assertEqual(client.receive().type, wire.EXITED)
+        self.check_failed(self.ask_large(client, self.of_size(7 * MIB, "one")), errno.E2BIG,
+                          "over 7 MiB")
+        self.check_failed(self.ask_large(client, self.of_size(7 * MIB + 8)), errno.E2BIG, "")
+
+    def test_size_of_a_frame(self):
+        client = self.connect()
+        self.check_failed(self.ask_large(client, wire.frame(wire.STOP, b"x".ljust(8 * MIB, b"\0"))),
+                          errno.ENOENT, "no template 'x'")
+        for size in 8 * MIB + 1, 2 ** 32 - 1:
+            self.check_failed(self.connect().ask(wire.HEADER.pack(size, 1, 0, wire.STOP, 0, 0, 1)),
+                              errno.EMSGSIZE, "malformed")
+
+    def test_size_of_a_packet(self):
+        client = self.connect()
+        for over, number in (0, errno.ENOENT), (8, errno.EMSGSIZE):
+            body = b"x".ljust(64 * KIB - wire.HEADER.size + over, b"\0")
+            self.check_failed(client.ask(wire.frame(wire.STOP, body)), number, "")
+        self.assertIsNone(client.receive())
+
+    def check_option(self, option, most, past, status, message):
+        self.zygote("run", f"--{option}={most}", "lib")
+        self.fails(status, message, "run", f"--{option}={past}", "lib")
+
+    def test_words_of_a_wrapper(self):
+        self.check_option("wrap", "true" + " x" * 4094, "true" + " x" * 4095, 125, "4095 words")
+
+    def test_terms_together(self):
+        most = 64 * KIB - len("tag=\0")
+        self.check_option("tag", "x" * most, "x" * (most + 1), 125, "64 KiB")
+
+    def test_label(self):
+        """The longest gets as far as the system's opinion of it."""
+        for size in 1024, 1025:
+            result = self.daemon.zygote("run", "--label", "x" * size, "lib", text=True)
+            self.assertEqual("at most 1024 bytes" in result.stderr, size > 1024, result.stderr)
+
+    def test_cpus(self):
+        own = min(os.sched_getaffinity(0))
+        self.check_option("affinity", f"{own},8191", f"{own},8192", 125, "CPUs below 8192")
+
+    def test_groups(self):
+        """`spawn:fields` runs a job with the most."""
+        line = json.dumps({"template": "lib", "groups": ",".join(map(str, range(65537)))})
+        self.assertIn("at most 65536 groups", self.zygote("batch", input=line, status=1).stdout)
+
+    def test_name_of_a_template(self):
+        self.fails(127, "no template", "run", "x" * 63)
+        self.fails(127, "over 63 bytes", "run", "x" * 64)
+
+    def test_result_of_a_call(self):
+        with zygote.Executor("py", socket=self.daemon.socket, max_result_size=MIB) as pool:
+            fits, over, endless = (pool.submit(bytes, MIB - 100), pool.submit(bytes, MIB),
+                                   pool.submit(exec, "import os\nwhile os.write(3, bytes(9999)): 0"))
+            self.assertEqual(len(fits.result()), MIB - 100)
+            for future in over, endless:
+                self.assertIsInstance(future.exception(), zygote.CallPicklingError)
+                self.assertIn("over 1048576 bytes (max_result_size)", str(future.exception()))
+
+    def test_job_gets_the_variables_that_it_does_not_set(self):
+        output = self.zygote("run", "--clear-env", "--env=OWN7=job", "--env=OWN=", "--env=OWN70x=",
+                             "--entry=print_environment", "many").stdout
+        self.assertEqual(output.split("\0"), ["OWN7=job", "OWN=", "OWN70x=", *OWN[:7], *OWN[8:], ""])
+
+    def test_many_keys_do_not_multiply_the_cost_of_a_large_environment(self):
+        """A search of the environment for each key would take 4,096 times as long."""
+        def ticks_for(template):
+            self.check_runs(client, wire.spawn(template, "exit_with", "0"))
+            request = wire.spawn(template, "exit_with", "0",
+                                 env=[f"JOB{number:04x}=" for number in range(300000)])
+            before = activity(self.pid)[2]
+            self.assertEqual(self.ask_large(client, request).type, wire.STARTED)
+            self.assertEqual(client.receive().type, wire.EXITED)
+            return activity(self.pid)[2] - before
+
+        client = self.connect()
+        self.assertLess(ticks_for("many"), 50 * (ticks_for("one") + 2))
+
+
+main()

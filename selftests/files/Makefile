@@ -1,0 +1,4 @@
+# SPDX-License-Identifier: MIT
+TEST_PROGS := spellings.py
+
+include ../common.mk
