@@ -89,8 +89,8 @@ class Requests(Case):
 
     def test_result_of_a_call(self):
         with zygote.Executor("py", socket=self.daemon.socket, max_result_size=MIB) as pool:
-            fits, over, endless = (pool.submit(bytes, MIB - 100), pool.submit(bytes, MIB),
-                                   pool.submit(exec, "import os\nwhile os.write(3, bytes(9999)): 0"))
+            fits, over = pool.submit(bytes, MIB - 100), pool.submit(bytes, MIB)
+            endless = pool.submit(exec, "import os\nwhile os.write(3, bytes(9999)): pass")
             self.assertEqual(len(fits.result()), MIB - 100)
             for future in over, endless:
                 self.assertIsInstance(future.exception(), zygote.CallPicklingError)
@@ -99,7 +99,8 @@ class Requests(Case):
     def test_job_gets_the_variables_that_it_does_not_set(self):
         output = self.zygote("run", "--clear-env", "--env=OWN7=job", "--env=OWN=", "--env=OWN70x=",
                              "--entry=print_environment", "many").stdout
-        self.assertEqual(output.split("\0"), ["OWN7=job", "OWN=", "OWN70x=", *OWN[:7], *OWN[8:], ""])
+        self.assertEqual(output.split("\0"),
+                         ["OWN7=job", "OWN=", "OWN70x=", *OWN[:7], *OWN[8:], ""])
 
     def test_many_keys_do_not_multiply_the_cost_of_a_large_environment(self):
         """A search of the environment for each key would take 4,096 times as long."""

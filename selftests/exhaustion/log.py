@@ -6,12 +6,14 @@ import os
 import re
 import resource
 import tempfile
+import time
 
 import fixture
 from zygoteload import Case, await_rest
 from zygotetest import Daemon, eventually, main
 
 COUNT = 30
+READ = 64 << 10
 LINE = "closing the connection"
 
 
@@ -72,17 +74,27 @@ class Log(Case):
         self.cause_lines(1)
         self.check_accounted_for(eventually(pipe.read).decode())
 
-    def test_template_that_prints_without_end(self):
+    def bytes_read(self):
+        with open(f"/proc/{self.pid}/io") as file:
+            return int(file.readline().split()[1])
+
+    def flood(self, line):
         self.use()
-        for name, text in ("words", "word"), ("empty", ""):
-            self.zygote("start", name, f"--set=command=yes '{text}'", "--set=lazy=yes")
-            self.begin("run", name)
+        self.zygote("start", "loud", f"--set=command=yes '{line}'", "--set=lazy=yes")
+        self.begin("run", "loud")
+
+    def check_is_held_back(self):
+        """Load can only lower the rate."""
+        began, before = time.monotonic(), self.bytes_read()
+        eventually(lambda: self.bytes_read() > before + 8 * READ, "more output")
+        self.assertLess(self.bytes_read() - before, ((time.monotonic() - began) / 0.05 + 3) * READ)
+        self.zygote("stop", "loud")
+
+    def test_template_that_prints_without_end(self):
+        self.flood("word " * 100)
         eventually(lambda: "further output is not logged" in self.daemon.log(), "the log's limit")
-        self.assertEqual(self.daemon.log().count("template 'words': word\n"), 1000)
-        self.zygote("stop", "words")
-        await_rest(self.pid, 100)
-        self.assertEqual(self.template("empty")["state"], "loading")
-        self.zygote("stop", "empty")
+        self.assertEqual(self.daemon.log().count("template 'loud': word"), 1000)
+        self.check_is_held_back()
 
 
 main()

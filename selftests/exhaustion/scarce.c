@@ -44,7 +44,7 @@ static bool must_fail(const char *function)
 	{                                                        \
 		static typeof(name) *real;                       \
                                                                  \
-		real = real ?: dlsym(RTLD_NEXT, #name);          \
+		real = real ?: (typeof(real))dlsym(RTLD_NEXT, #name);          \
 		return must_fail(#name) ? NULL : real arguments; \
 	}
 
