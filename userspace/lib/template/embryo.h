@@ -177,8 +177,8 @@ void terminal_split(void);
 /* prefault.c */
 
 void prefault_prepare(void);
-/* Maybe inside fork(). */
-void prefault_embryo(void);
+/* Maybe inside fork(). False if there is no plan to follow. */
+bool prefault_embryo(void);
 /* First thing in a child that is not to be a sample. */
 void prefault_exclude(void);
 void prefault_child(bool is_warmup);
@@ -186,7 +186,8 @@ void prefault_resume(void);
 
 /* heap.c */
 
-void heap_collapse(void);
+/* With @but_break, all but the heap that ends at the program break. */
+void heap_collapse(bool but_break);
 void stack_locate(void);
 /* Inside fork(): zero the stack below the caller's frame. */
 void stack_wipe(void);
@@ -210,7 +211,5 @@ char **child_wrapper(void);
 
 /* A fork that runs no handlers. True in the copy; or else false, with its wait @status. */
 bool template_try_copy(int *status);
-/* Private memory that costs a fork nothing until it is touched. */
-void *template_reserve(size_t size);
 
 #endif
