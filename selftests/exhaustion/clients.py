@@ -106,7 +106,10 @@ class Deaf(Clients):
         self.bystander.ask(LIST)
         if unread():
             await_rest(self.pid, seconds=0.01)
-        return not unread()
+        was_read = not unread()
+        # The daemon has dealt with it by the time that it answers another.
+        self.bystander.ask(LIST)
+        return was_read
 
 
 class LongAnswers(Clients):

@@ -39,13 +39,13 @@ static bool must_fail(const char *function)
 	return true;
 }
 
-#define SCARCE(name, parameters, arguments)                      \
-	void *name parameters                                    \
-	{                                                        \
-		static typeof(name) *real;                       \
-                                                                 \
-		real = real ?: (typeof(real))dlsym(RTLD_NEXT, #name);          \
-		return must_fail(#name) ? NULL : real arguments; \
+#define SCARCE(name, parameters, arguments)                           \
+	void *name parameters                                         \
+	{                                                             \
+		static typeof(name) *real;                            \
+                                                                      \
+		real = real ?: (typeof(real))dlsym(RTLD_NEXT, #name); \
+		return must_fail(#name) ? NULL : real arguments;      \
 	}
 
 SCARCE(malloc, (size_t size), (size))
