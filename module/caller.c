@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Checks of the calling task and its argument, shared by all calls. */
 #include <linux/seccomp.h>
-#include <linux/uaccess.h>
 
 #include "core.h"
 #include "symbols.h"
+#include "user.h"
 
 /* No structure has grown yet. The first that does must pass its original size as the least. */
 int zygote_check_size(u32 size, size_t least)
@@ -20,7 +20,7 @@ int zygote_copy_arg(void *arg, size_t known, const void __user *uarg)
 	u32 size;
 	int err;
 
-	if (get_user(size, (const u32 __user *)uarg))
+	if (zygote_get_user(size, (const u32 __user *)uarg))
 		return -EFAULT;
 	err = zygote_check_size(size, known) ?: copy_struct_from_user(arg, known, uarg, size);
 	if (err)

@@ -4,11 +4,11 @@
 #include <linux/module.h>
 #include <linux/ptrace.h>
 #include <linux/slab.h>
-#include <linux/uaccess.h>
 
 #include "core.h"
 #include "symbols.h"
 #include "trace.h"
+#include "user.h"
 
 static void embryo_free(struct kref *ref)
 {
@@ -75,7 +75,7 @@ static int prepare_landing(struct zygote_landing *landing)
 	if (!access_ok(u64_to_user_ptr(await->buffer), await->buffer_size))
 		return -EFAULT;
 	/* This also takes the copy-on-write fault now, while no request is waiting. */
-	return put_user(0, &landing->uawait->argv_size) ?: copy_keep_fds(landing);
+	return zygote_put_user(0, &landing->uawait->argv_size) ?: copy_keep_fds(landing);
 }
 
 static int become_child(struct zygote_embryo *embryo, struct zygote_job *job,
@@ -109,7 +109,8 @@ static int wait_for_job(struct zygote_embryo *embryo, const struct zygote_landin
 		embryo->hold = zygote_hold_new();
 
 	zygote_pool_park(embryo);
-	wait_event_freezable(embryo->wait, READ_ONCE(embryo->state) != EMBRYO_IDLE);
+	/* Not freezable: it would then be frozen in place, and could still be claimed. */
+	wait_event_interruptible(embryo->wait, READ_ONCE(embryo->state) != EMBRYO_IDLE);
 	job = zygote_pool_unpark(embryo);
 	return job ? become_child(embryo, job, landing) : -ERESTARTNOINTR;
 }
@@ -215,7 +216,7 @@ static int give_birth(struct zygote_embryo *embryo, int fd, const struct zygote_
 	if (IS_ERR(hook))
 		return PTR_ERR(hook);
 
-	err = put_user(fd, birth->embryo_fd) ?: clone_template(embryo, birth);
+	err = zygote_put_user(fd, birth->embryo_fd) ?: clone_template(embryo, birth);
 	if (err) {
 		zygote_hook_discard(hook);
 		return err;

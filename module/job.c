@@ -6,9 +6,9 @@
 #include <linux/file.h>
 #include <linux/mm.h>
 #include <linux/slab.h>
-#include <linux/uaccess.h>
 
 #include "core.h"
+#include "user.h"
 
 #define MAX_RLIMITS	16
 
@@ -159,7 +159,7 @@ int zygote_job_get_files(struct zygote_job *job, const s32 __user *ufds, u32 *st
 		struct file *file;
 		s32 fd;
 
-		if (get_user(fd, &ufds[i]))
+		if (zygote_get_user(fd, &ufds[i]))
 			return -EFAULT;
 		file = fget_raw(fd);
 		if (file)

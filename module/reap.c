@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* REAP: wait4() for many children in one call. It knows nothing of templates. */
 #include <linux/resource.h>
-#include <linux/uaccess.h>
 #include <uapi/linux/wait.h>
 
 #include "core.h"
 #include "symbols.h"
+#include "user.h"
 
 static u64 timeval_ns(const struct __kernel_old_timeval *time)
 {
@@ -49,17 +49,17 @@ static int reap_one(struct zygote_exit __user *uexit, u32 size)
 	int pidfd, err;
 
 	/* A status can be collected only once, so find a bad pointer first. */
-	if (get_user(pidfd, &uexit->pidfd) ||
-	    clear_user(&uexit->error, size - offsetof(struct zygote_exit, error)))
+	if (zygote_get_user(pidfd, &uexit->pidfd) ||
+	    zygote_clear_user(&uexit->error, size - offsetof(struct zygote_exit, error)))
 		return -EFAULT;
 
 	err = wait_for(pidfd, &uexit->status, &usage);
 	if (err)
-		return put_user(-err, &uexit->error);
+		return zygote_put_user(-err, &uexit->error);
 
-	if (put_user(timeval_ns(&usage.ru_utime), &uexit->user_ns) ||
-	    put_user(timeval_ns(&usage.ru_stime), &uexit->system_ns) ||
-	    put_user(usage.ru_maxrss, &uexit->max_rss_kb))
+	if (zygote_put_user(timeval_ns(&usage.ru_utime), &uexit->user_ns) ||
+	    zygote_put_user(timeval_ns(&usage.ru_stime), &uexit->system_ns) ||
+	    zygote_put_user(usage.ru_maxrss, &uexit->max_rss_kb))
 		return -EFAULT;
 	return 1;
 }

@@ -10,10 +10,10 @@
 #include <linux/anon_inodes.h>
 #include <linux/module.h>
 #include <linux/slab.h>
-#include <linux/uaccess.h>
 
 #include "core.h"
 #include "symbols.h"
+#include "user.h"
 
 /* How long a claimed embryo has to finish its steps once the caller has stopped waiting. */
 #define GRACE	(ZYGOTE_GRACE_MS * HZ / MSEC_PER_SEC)
@@ -281,11 +281,11 @@ static int deliver_claim(struct zygote_claim *claim, struct zygote_request __use
 	} else {
 		remove_pidfd(claim);
 	}
-	return put_user(request->pid, &urequest->pid) ?:
-	       put_user(request->pidfd, &urequest->pidfd) ?:
-	       put_user(request->step, &urequest->step) ?:
-	       put_user(request->error, &urequest->error) ?:
-	       put_user(request->cookie, &urequest->cookie);
+	return zygote_put_user(request->pid, &urequest->pid) ?:
+	       zygote_put_user(request->pidfd, &urequest->pidfd) ?:
+	       zygote_put_user(request->step, &urequest->step) ?:
+	       zygote_put_user(request->error, &urequest->error) ?:
+	       zygote_put_user(request->cookie, &urequest->cookie);
 }
 
 /* Must run with the caller's address space. Returns what the call does. */

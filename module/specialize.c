@@ -153,7 +153,7 @@ static int apply_affinity(const struct zygote_job *job, const struct zygote_land
 
 	if (!affinity->size)
 		return 0;
-	if (!zalloc_cpumask_var(&mask, GFP_KERNEL))
+	if (!zalloc_cpumask_var(&mask, GFP_KERNEL_ACCOUNT))
 		return -ENOMEM;
 	memcpy(cpumask_bits(mask), zygote_section(job, affinity),
 	       min_t(size_t, affinity->size, cpumask_size()));

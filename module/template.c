@@ -7,9 +7,9 @@
 #include <linux/sched/signal.h>
 #include <linux/seq_file.h>
 #include <linux/slab.h>
-#include <linux/uaccess.h>
 
 #include "core.h"
+#include "user.h"
 
 static void template_free(struct kref *ref)
 {
@@ -82,7 +82,7 @@ static int check_serve(struct zygote_serve *serve, struct zygote_serve __user *u
 	/* The process that made the last FORK may not have let go of the memory yet. */
 	if (serve->flags & ZYGOTE_SERVE_ASK ? !thread_group_empty(current) : !zygote_is_alone())
 		return -EINVAL;
-	return put_user(-1, &uarg->embryo_fd);
+	return zygote_put_user(-1, &uarg->embryo_fd);
 }
 
 /* Forks once and restarts, because what a fork leaves behind is freed on the way to user space. */

@@ -78,6 +78,29 @@ void zygote_call_unserve(struct zygote_call *call)
 		zygote_loan_end(call);
 }
 
+/* Undoes zygote_call_open() for a call that was never posted. Its deadline may have passed. */
+void zygote_call_retract(struct zygote_call *call)
+{
+	struct zygote_endpoint *caller = call->caller;
+	bool queued, open;
+
+	spin_lock(&caller->lock);
+	queued = zygote_is_live(caller) && call->outcome.queued;
+	/* Otherwise a receiver has its outcome, or the endpoint's death closes it. */
+	open = queued || (zygote_is_live(caller) && !call->finished);
+	if (queued)
+		zygote_dequeue(&call->outcome);
+	if (open) {
+		call->finished = true;
+		zygote_call_close(call);
+	}
+	spin_unlock(&caller->lock);
+	if (queued)
+		zygote_call_put(call);
+	if (open)
+		zygote_call_put(call);
+}
+
 /* The nearest call of the chain whose caller waits on the server's endpoint, if there is one. */
 static struct zygote_call *find_host(struct zygote_call *call)
 {

@@ -407,6 +407,7 @@ void zygote_wake_next(struct zygote_endpoint *endpoint, bool sync);
 /* call.c */
 void zygote_call_put(struct zygote_call *call);
 int zygote_call_open(struct zygote_call *call, u64 freeing);
+void zygote_call_retract(struct zygote_call *call);
 void zygote_call_post(struct zygote_call *call, unsigned int how);
 bool zygote_call_finish(struct zygote_call *call, int err, bool sync);
 void zygote_call_close(struct zygote_call *call);

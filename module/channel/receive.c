@@ -5,10 +5,10 @@
  */
 #include <linux/cred.h>
 #include <linux/sched/signal.h>
-#include <linux/uaccess.h>
 
 #include "channel.h"
 #include "trace.h"
+#include "user.h"
 
 /* Gives the call that is waited for, or NULL for ZYGOTE_RECEIVE_ANY. */
 static struct zygote_call *find_awaited(struct zygote_transaction *transaction)
@@ -284,7 +284,7 @@ static noinline int turn_away(struct zygote_transaction *transaction, struct zyg
 
 	if (transaction->arg.message.flags & ZYGOTE_MESSAGE_NEED_THREAD)
 		zygote_threads_unask(endpoint);
-	if (put_user(ZYGOTE_MESSAGE_NONE, &transaction->uarg->message.type))
+	if (zygote_put_user(ZYGOTE_MESSAGE_NONE, &transaction->uarg->message.type))
 		err = -EFAULT;
 	if (err == -EFAULT || err == -ESHUTDOWN) {
 		put_back(endpoint, item);

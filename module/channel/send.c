@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The sending part of a TRANSACT: a call, a one-way or a reply. */
 #include <linux/slab.h>
-#include <linux/uaccess.h>
 
 #include "channel.h"
 #include "trace.h"
+#include "user.h"
 
 /* Then the receiver may as well run on this CPU. */
 static bool about_to_sleep(const struct zygote_transaction *transaction)
@@ -117,6 +117,16 @@ static struct zygote_call *call_new(struct zygote_endpoint *caller, const struct
 	return call;
 }
 
+/* Before the server can see the call, so that whoever hears of it can cancel it. */
+static int announce(struct zygote_transaction *transaction, struct zygote_call *call)
+{
+	transaction->arg.call = call->key.id;
+	if (!zygote_put_user(call->key.id, &transaction->uarg->call))
+		return 0;
+	zygote_call_retract(call);
+	return -EFAULT;
+}
+
 static int send_call(struct zygote_transaction *transaction)
 {
 	const struct zygote_send *send = &transaction->arg.send;
@@ -127,18 +137,12 @@ static int send_call(struct zygote_transaction *transaction)
 		return PTR_ERR(call);
 
 	err = set_parent(call, send->call) ?: fill_request(&call->request, call->caller, send) ?:
-	      zygote_call_open(call, transaction->arg.free);
+	      zygote_call_open(call, transaction->arg.free) ?: announce(transaction, call);
 	if (err) {
 		zygote_message_drop(&call->request);
 		goto out;
 	}
 
-	/*
-	 * Before the server can see the call, so that whoever hears of it can cancel it. The page
-	 * was writable a moment ago; if it is no longer, then neither is the result.
-	 */
-	transaction->arg.call = call->key.id;
-	put_user(call->key.id, &transaction->uarg->call);
 	trace_zygote_send(call->caller, &call->request, send->type);
 	zygote_call_post(call, about_to_sleep(transaction) ? QUEUE_SYNC : 0);
 out:

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /* TRANSACT: its argument, the order of its parts, and a thread's sleep. */
 #include <linux/sched/signal.h>
-#include <linux/uaccess.h>
 
 #include "channel.h"
+#include "user.h"
 
 #define TRANSACT_FLAGS	(ZYGOTE_TRANSACT_NONBLOCK | ZYGOTE_TRANSACT_POOL | ZYGOTE_TRANSACT_JOIN)
 #define SEND_FLAGS	(ZYGOTE_SEND_ACCEPT_FDS | ZYGOTE_SEND_ASYNC)
@@ -20,7 +20,7 @@ static int copy_input(struct zygote_transact *arg, struct zygote_transact __user
 {
 	int ret;
 
-	if (get_user(arg->size, &uarg->size))
+	if (zygote_get_user(arg->size, &uarg->size))
 		return -EFAULT;
 	if (arg->size != sizeof(*arg))
 		return zygote_copy_arg(arg, sizeof(*arg), uarg);
@@ -36,10 +36,17 @@ static int check_input(const struct zygote_transact *arg)
 	return 0;
 }
 
-/* Shows before anything is sent that the outputs can be written. */
-static int clear_output(struct zygote_transact __user *uarg)
+static u32 parts_asked_for(const struct zygote_transact *arg)
 {
-	return put_user(0, &uarg->done) ?: put_user(ZYGOTE_MESSAGE_NONE, &uarg->message.type);
+	return (arg->send.type != ZYGOTE_MESSAGE_NONE ? ZYGOTE_DONE_SEND : 0) |
+	       (arg->free ? ZYGOTE_DONE_FREE : 0);
+}
+
+/* As if all went well, so that no write can fail once a message has gone out. */
+static int prepare_output(const struct zygote_transact *arg, struct zygote_transact __user *uarg)
+{
+	return zygote_put_user(ZYGOTE_MESSAGE_NONE, &uarg->message.type) ?:
+	       zygote_put_user(parts_asked_for(arg), &uarg->done);
 }
 
 static int send_and_free(struct zygote_transaction *transaction)
@@ -47,7 +54,6 @@ static int send_and_free(struct zygote_transaction *transaction)
 	struct zygote_transact *arg = &transaction->arg;
 	int err;
 
-	arg->done = 0;
 	if (arg->send.type != ZYGOTE_MESSAGE_NONE) {
 		err = zygote_send(transaction);
 		if (err)
@@ -63,6 +69,17 @@ static int send_and_free(struct zygote_transaction *transaction)
 	return 0;
 }
 
+static void apply_flags(struct zygote_transaction *transaction)
+{
+	u32 flags = transaction->arg.flags;
+
+	transaction->waiter.in_pool = flags & (ZYGOTE_TRANSACT_POOL | ZYGOTE_TRANSACT_JOIN);
+	if (flags & ZYGOTE_TRANSACT_NONBLOCK)
+		transaction->waiter.impatience = -EAGAIN;
+	if (flags & ZYGOTE_TRANSACT_JOIN)
+		zygote_threads_join(transaction->endpoint);
+}
+
 /* Does all but receive. @transaction has its endpoint, @uarg, and the waiter's kind. */
 int zygote_transact_begin(struct zygote_transaction *transaction)
 {
@@ -70,21 +87,22 @@ int zygote_transact_begin(struct zygote_transaction *transaction)
 	struct zygote_transact *arg = &transaction->arg;
 	int err;
 
-	err = copy_input(arg, uarg) ?: clear_output(uarg) ?: check_input(arg);
+	err = copy_input(arg, uarg) ?: prepare_output(arg, uarg);
 	if (err)
 		return err;
 
-	transaction->waiter.in_pool = arg->flags & (ZYGOTE_TRANSACT_POOL | ZYGOTE_TRANSACT_JOIN);
-	if (arg->flags & ZYGOTE_TRANSACT_NONBLOCK)
-		transaction->waiter.impatience = -EAGAIN;
-	if (arg->flags & ZYGOTE_TRANSACT_JOIN)
-		zygote_threads_join(transaction->endpoint);
-
-	err = send_and_free(transaction);
-	if (arg->done && put_user(arg->done, &uarg->done))
+	arg->done = 0;
+	err = check_input(arg);
+	if (!err) {
+		apply_flags(transaction);
+		err = send_and_free(transaction);
+	}
+	if (!err)
+		return 0;
+	if (zygote_put_user(arg->done, &uarg->done))
 		return -EFAULT;
 	/* A dying endpoint loses its handles, calls and messages, through no caller's mistake. */
-	return err && !zygote_is_live(transaction->endpoint) ? -ESHUTDOWN : err;
+	return zygote_is_live(transaction->endpoint) ? err : -ESHUTDOWN;
 }
 
 static void wake_sleeper(struct zygote_waiter *waiter, bool sync)

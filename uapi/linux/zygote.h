@@ -489,7 +489,9 @@ struct zygote_exit {
  * @nr_exits: 1 to ZYGOTE_MAX_BATCH
  *
  * Returns how many it reaped. After EFAULT the elements before the bad one have their results, and
- * the rest are untouched. No other thread may reap the same children meanwhile.
+ * the rest are untouched. As with wait4(), an element that is unmapped during the call may lose its
+ * child's result. No other thread may reap the same children meanwhile.
+ *
  * It exists because io_uring has no operation that gives a child's resource usage.
  */
 struct zygote_reap {
@@ -807,7 +809,8 @@ enum zygote_receive {
  * @size: of this structure
  * @flags: ZYGOTE_TRANSACT_*
  * @receive: enum zygote_receive
- * @done: out: ZYGOTE_DONE_*, the parts that succeeded. The first that fails ends the call.
+ * @done: out, once the call has returned: ZYGOTE_DONE_*, the parts that succeeded. The first that
+ *	fails ends the call.
  * @free: the id of a received message, or 0. The payload that is being sent may lie in it.
  * @call: with ZYGOTE_RECEIVE_REPLY, the call to wait for; out, if this sends a call: its id,
  *	written before the call can be received
