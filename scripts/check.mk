@@ -8,6 +8,7 @@ collections := $(patsubst selftests/%/Makefile,%,$(wildcard selftests/*/Makefile
 installed := $(O)/kselftest
 
 .PHONY: test test-all test-rest test-slow test-host test-guest selftests demo lint format
+.PHONY: test-debug test-debug-all
 
 test-all: run_flags := --all
 test-rest: run_flags := --rest
@@ -20,6 +21,11 @@ test test-all test-rest test-slow test-guest:
 	$(Q)scripts/setup build guest test $(more_parts)
 	$(Q)$(MAKE) -s selftests module
 	$(Q)scripts/run-tests $(run_flags) $(TESTS)
+
+test-debug test-debug-all:
+	$(Q)scripts/setup build guest test rest debug
+	$(Q)$(MAKE) -s selftests $(O)/module/debug/zygote.ko
+	$(Q)scripts/run-tests --$(@:test-%=%) $(TESTS)
 
 test-host:
 	$(Q)scripts/setup build test
@@ -57,7 +63,8 @@ selftests-runner-files:
 
 sources = $(wildcard Kbuild Makefile README.md .clang-* .flake8 .gitignore) $(shell \
 	find .ci Documentation module scripts selftests uapi userspace -type f ! -name '*.pyc')
-c_sources = $(filter userspace/% selftests/%,$(filter %.c %.h,$(sources)))
+c_sources = $(filter userspace/% selftests/%,$(filter %.c %.h, \
+	$(filter-out $(faulty_sources),$(sources))))
 scripts_for = $(shell awk 'FNR == 1 && /^\#!.*$(1)/ { print FILENAME } { nextfile }' $(sources))
 shell_sources = $(sort $(filter %.sh,$(sources)) $(call scripts_for,sh$$))
 python_sources = $(sort $(filter %.py,$(sources)) $(call scripts_for,python))

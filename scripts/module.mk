@@ -30,6 +30,14 @@ $(O)/module/%/zygote.ko: $(module_sources)
 	$(call kbuild,$*,$(@D)/kbuild)
 	@cp $(@D)/kbuild/zygote.ko $@.$$$$ && mv $@.$$$$ $@
 
+# For selftests/checkers.
+faulty_sources := $(wildcard selftests/checkers/module/*)
+
+$(O)/module/faulty/faulty.ko: $(faulty_sources)
+	@mkdir -p $(@D) && ln -sf $(abspath $^) $(@D)
+	@env -i PATH="$$PATH" make -s -C $(ZYGOTE_CACHE)/linux-debug/build M=$(@D) \
+		KCFLAGS=-Werror modules
+
 # $(call checkpatch,FILES,CHECKS TO LEAVE OUT)
 checkpatch = $(ZYGOTE_CACHE)/linux-tools/scripts/checkpatch.pl --no-tree --strict --terse \
 	--show-types --no-summary $(addprefix --ignore=,$(2)) --file $(1)
@@ -46,6 +54,12 @@ lint-module:
 	@$(call checkpatch,module/symbols.[ch],COMPLEX_MACRO MACRO_ARG_REUSE TRAILING_SEMICOLON)
 	@$(call checkpatch,module/specialize.c,ENOSYS)
 	@$(call checkpatch,uapi/linux/zygote.h,BIT_MACRO)
+	@$(call checkpatch,$(filter %.c,$(faulty_sources)),UNCOMMENTED_DEFINITION)
+	@! grep -nE '\<(get|put|clear)_user\(' $(filter %.c,$(module_sources)) || \
+		{ echo "fault injection cannot reach these; use those of module/user.h" >&2; exit 1; }
+	@! grep -nP '\bGFP_(?!KERNEL_ACCOUNT|BUFFER)' \
+		$(filter-out module/symbols.c,$(module_sources)) || \
+		{ echo "no cgroup is charged for these; use GFP_KERNEL_ACCOUNT" >&2; exit 1; }
 	@rm -f $(O)/lint/module/checked
 	$(call kbuild,6.1,$(O)/lint/module,C=2 \
 		CHECK='sh -c '\''echo >>$(O)/lint/module/checked; exec sparse -Wsparse-error "$$$$@"'\'' -')

@@ -6,10 +6,10 @@
 #include "lib/util.h"
 
 #include <fcntl.h>
-#include <kselftest_harness.h>
 #include <signal.h>
 
 #include "selftests/lib/job.h"
+#include "selftests/lib/ksft.h"
 #include "selftests/lib/proc.h"
 #include "selftests/lib/support.h"
 #include "selftests/lib/zygoted.h"

@@ -14,6 +14,7 @@
 #include <sys/wait.h>
 
 #include "lib/util.h"
+#include "selftests/lib/slowdown.h"
 
 #define PATIENCE_US 20000000
 #define LOG_TAIL 4000
@@ -204,7 +205,7 @@ void become(uid_t id)
 
 bool keep_waiting(struct patience *patience)
 {
-	if (patience->total_us > PATIENCE_US)
+	if (patience->total_us / slowdown() > PATIENCE_US)
 		return false;
 	if (patience->step_us < 50000)
 		patience->step_us += patience->step_us / 2 + 500;

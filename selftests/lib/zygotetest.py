@@ -38,7 +38,8 @@ ENGINE = os.environ.get("ZYGOTE_TEST_ENGINE", "plain")
 LOOP = os.environ.get("ZYGOTE_TEST_LOOP", "auto")
 SEED = int(os.environ.get("ZYGOTE_TEST_SEED", "1"), 0)
 IN_GUEST = "ZYGOTE_MODULE" in os.environ
-PATIENCE = 30  # seconds; it only ends a failing case
+# Seconds; it only ends a failing case.
+PATIENCE = 30 * int(os.environ.get("ZYGOTE_TEST_SLOWDOWN", "1"))
 
 # The runner's stdbuf sets these, and nothing that a test starts should have them.
 for _name in "LD_PRELOAD", "_STDBUF_O":

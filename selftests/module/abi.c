@@ -5,8 +5,8 @@
 #include <sys/stat.h>
 #include <sys/syscall.h>
 
-#include "kselftest_harness.h"
 #include "rig.h"
+#include "selftests/lib/ksft.h"
 
 /* The rig has no member for a ticket, so one takes the place of another descriptor. */
 #define TICKET offsetof(struct rig, gate)

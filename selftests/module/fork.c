@@ -6,8 +6,8 @@
 #include <sys/stat.h>
 #include <sys/syscall.h>
 
-#include "kselftest_harness.h"
 #include "rig.h"
+#include "selftests/lib/ksft.h"
 
 #define CGROUPS "/sys/fs/cgroup"
 #define CGROUP CGROUPS "/zygote-fork"

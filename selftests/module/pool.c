@@ -7,8 +7,8 @@
 #include <sys/stat.h>
 #include <time.h>
 
-#include "kselftest_harness.h"
 #include "rig.h"
+#include "selftests/lib/ksft.h"
 
 #define CGROUP "/sys/fs/cgroup/zygote-pool"
 

@@ -432,6 +432,27 @@ void write_text(const char *path, const char *text)
 	close(fd);
 }
 
+bool module_is_unused(void)
+{
+	return !strcmp(read_text("/sys/module/zygote/refcnt"), "0\n");
+}
+
+int unload_module(void)
+{
+	must(getenv("ZYGOTE_MODULE"));
+	return syscall(SYS_delete_module, "zygote", O_NONBLOCK) ? -errno : 0;
+}
+
+int load_module(void)
+{
+	int fd = open(getenv("ZYGOTE_MODULE") ?: "", O_RDONLY | O_CLOEXEC), err;
+
+	must(fd >= 0);
+	err = syscall(SYS_finit_module, fd, "", 0) ? -errno : 0;
+	close(fd);
+	return err;
+}
+
 void trace_start(void)
 {
 	write_text(TRACING "trace", "");

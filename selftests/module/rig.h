@@ -24,13 +24,15 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "selftests/lib/slowdown.h"
+
 /* For what a test relies on, as opposed to what it tests; also works in templates and children. */
 #define must(condition) ((condition) ? (void)0 : give_up(__FILE__, __LINE__, #condition))
 
 /* Whether @condition comes true. The limit is only there to end a failing test. */
 #define eventually(condition)                    \
 	({                                       \
-		int tries_ = 10000;              \
+		int tries_ = 10000 * slowdown(); \
 		while (!(condition) && --tries_) \
 			usleep(1000);            \
 		tries_ > 0;                      \
@@ -149,6 +151,11 @@ void *map_anonymous(size_t size, int flags);
 /* The result is valid until the next call. */
 char *read_text(const char *format, ...) __attribute__((format(printf, 1, 2)));
 void write_text(const char *path, const char *text);
+
+bool module_is_unused(void);
+/* Each returns 0 or -errno. They work only under scripts/vm, never on a real machine. */
+int unload_module(void);
+int load_module(void);
 
 /* Starts an empty trace of the module's events, for this guest as a whole. */
 void trace_start(void);

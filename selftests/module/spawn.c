@@ -7,9 +7,9 @@
 #include <sys/stat.h>
 #include <sys/syscall.h>
 
-#include "kselftest_harness.h"
 #include "lib/signals.h"
 #include "rig.h"
+#include "selftests/lib/ksft.h"
 
 FIXTURE(spawn)
 {

@@ -2,12 +2,12 @@
 /*
  * Callers spawn as fast as they can while templates, embryos and the callers themselves are killed
  * and stopped at random. The seed fixes the choices; two CPUs make the races.
- * STRESS_SEED and STRESS_ROUNDS in the environment give a different or a longer search.
+ * ZYGOTE_TEST_SEED and ZYGOTE_TEST_ROUNDS give a different or a longer search.
  */
 #include <sched.h>
 
-#include "kselftest_harness.h"
 #include "ring.h"
+#include "selftests/lib/ksft.h"
 
 #define NR_CALLERS 3
 #define BLOWS 40
@@ -174,16 +174,16 @@ static void play_round(bool with_helper)
 
 TEST(kills_leave_no_caller_process_or_object)
 {
-	int rounds = atoi(getenv("STRESS_ROUNDS") ?: "8");
+	int rounds = atoi(getenv("ZYGOTE_TEST_ROUNDS") ?: "8");
 
-	seed = atoi(getenv("STRESS_SEED") ?: "1");
+	seed = atoi(getenv("ZYGOTE_TEST_SEED") ?: "1");
 	tally = map_anonymous(sizeof(*tally), MAP_SHARED);
 	while (rounds--)
 		play_round(rounds % 2);
 	TH_LOG("%u children, %u failed requests", tally->children, tally->failures);
 	EXPECT_EQ(0, tally->violations);
 	EXPECT_TRUE(tally->children && tally->failures);
-	EXPECT_TRUE(eventually(!strcmp(read_text("/sys/module/zygote/refcnt"), "0\n")));
+	EXPECT_TRUE(eventually(module_is_unused()));
 }
 
 TEST_HARNESS_MAIN

@@ -12,8 +12,8 @@
 #include <sys/stat.h>
 #include <sys/syscall.h>
 
-#include "kselftest_harness.h"
 #include "rig.h"
+#include "selftests/lib/ksft.h"
 
 #define PARAMETERS "/sys/module/zygote/parameters/"
 #define HEAP_SIZE (8 << 20)

@@ -3,8 +3,8 @@
 #include <poll.h>
 #include <sys/socket.h>
 
-#include "kselftest_harness.h"
 #include "ring.h"
+#include "selftests/lib/ksft.h"
 
 FIXTURE(ticket)
 {

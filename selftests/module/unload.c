@@ -1,14 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The module stays while anything of it is in use, and can be loaded again afterwards. */
-#include <sys/syscall.h>
-
-#include "kselftest_harness.h"
 #include "rig.h"
-
-static int unload(void)
-{
-	return syscall(SYS_delete_module, "zygote", O_NONBLOCK) ? -errno : 0;
-}
+#include "selftests/lib/ksft.h"
 
 static void preload_heap(struct rig *rig)
 {
@@ -18,13 +11,10 @@ static void preload_heap(struct rig *rig)
 TEST(refused_in_use_and_clean_afterwards)
 {
 	struct rig rig = { .flags = ZYGOTE_CREATE_LATE_TEARDOWN, .preload = preload_heap };
-	int module = open(getenv("ZYGOTE_MODULE") ?: "", O_RDONLY), device;
+	int device = open("/dev/zygote", O_RDWR);
 	struct zygote_request child;
 
-	/* Only scripts/vm sets this, so the test cannot unload a real machine's module. */
-	ASSERT_LE(0, module);
-	device = open("/dev/zygote", O_RDWR);
-	ASSERT_EQ(-EWOULDBLOCK, unload());
+	ASSERT_EQ(-EWOULDBLOCK, unload_module());
 	close(device);
 
 	rig_start(&rig);
@@ -32,20 +22,20 @@ TEST(refused_in_use_and_clean_afterwards)
 	rig_fill(&rig, 2);
 	close(rig.device);
 	close(rig.serve);
-	ASSERT_EQ(-EWOULDBLOCK, unload());
+	ASSERT_EQ(-EWOULDBLOCK, unload_module());
 
 	close(rig.control);
 	for (int i = 0; i < 3; i++)
 		ASSERT_LT(0, wait(NULL));
-	ASSERT_EQ(-EWOULDBLOCK, unload());
+	ASSERT_EQ(-EWOULDBLOCK, unload_module());
 
 	kill(child.pid, SIGKILL);
 	EXPECT_EQ(KILLED, ending(child.pid));
-	ASSERT_TRUE(eventually(!unload()));
+	ASSERT_TRUE(eventually(!unload_module()));
 	EXPECT_EQ(-1, access("/dev/zygote", F_OK));
 	EXPECT_STREQ("", read_text("/sys/kernel/debug/kprobes/list"));
 
-	ASSERT_EQ(0, syscall(SYS_finit_module, module, "", 0));
+	ASSERT_EQ(0, load_module());
 	EXPECT_STREQ("", read_text("/sys/kernel/debug/kprobes/list"));
 	rig_start(&rig);
 	EXPECT_EQ(JOB_STATUS, ending(spawn_job(&rig, job_exit).pid));

@@ -6,8 +6,8 @@
 #include <sys/signalfd.h>
 #include <sys/syscall.h>
 
-#include "kselftest_harness.h"
 #include "ring.h"
+#include "selftests/lib/ksft.h"
 
 struct bench {
 	struct rig rig;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* An ordinary user who is given the device gains nothing by any of its calls. */
-#include "kselftest_harness.h"
+#include "selftests/lib/ksft.h"
 #include "world.h"
 
 /* The header's text, from which this program learns what calls there are. */

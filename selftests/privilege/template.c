@@ -7,7 +7,7 @@
 #include <sys/prctl.h>
 #include <sys/stat.h>
 
-#include "kselftest_harness.h"
+#include "selftests/lib/ksft.h"
 #include "selftests/module/ring.h"
 
 #define MAX_PROCESSES 8

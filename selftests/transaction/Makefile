@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 TEST_GEN_PROGS := abi objects calls attachments threads processes uring stress
-TEST_GEN_PROGS_EXTENDED := latency faults
+TEST_GEN_PROGS_EXTENDED := latency
 LDLIBS += -Wl,--as-needed,-z,now -luring
 
 include ../common.mk

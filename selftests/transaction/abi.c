@@ -2,8 +2,8 @@
 /* The errors of each call as a whole, the buffer's mapping, 32-bit callers, fdinfo and tracing. */
 #include <poll.h>
 
-#include "kselftest_harness.h"
 #include "peer.h"
+#include "selftests/lib/ksft.h"
 
 PAIR_FIXTURE(abi);
 

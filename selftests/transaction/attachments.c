@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Handles and descriptors in messages. */
-#include "kselftest_harness.h"
 #include "peer.h"
+#include "selftests/lib/ksft.h"
 
 PAIR_FIXTURE(attachments);
 

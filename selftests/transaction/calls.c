@@ -3,8 +3,8 @@
 #include <linux/userfaultfd.h>
 #include <sys/syscall.h>
 
-#include "kselftest_harness.h"
 #include "peer.h"
+#include "selftests/lib/ksft.h"
 
 PAIR_FIXTURE(calls);
 

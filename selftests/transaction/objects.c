@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Objects and handles: references, notices, the registry, and shared buffers. */
-#include "kselftest_harness.h"
 #include "peer.h"
+#include "selftests/lib/ksft.h"
 
 PAIR_FIXTURE(objects);
 

@@ -4,8 +4,8 @@
 #include <sys/prctl.h>
 #include <sys/stat.h>
 
-#include "kselftest_harness.h"
 #include "peer.h"
+#include "selftests/lib/ksft.h"
 
 PAIR_FIXTURE(processes);
 

@@ -4,10 +4,8 @@
  * cancel and destroy, while they are killed and replaced. The registry is a board on which they
  * swap handles. Afterwards nothing may be left, and the module must unload.
  */
-#include <sys/syscall.h>
-
-#include "kselftest_harness.h"
 #include "peer.h"
+#include "selftests/lib/ksft.h"
 
 #define NR_WORKERS 4
 #define NR_CALLERS 3
@@ -181,11 +179,9 @@ static unsigned long answered(void)
 
 TEST(calls_handles_and_deaths_leave_nothing)
 {
-	int module = open(getenv("ZYGOTE_MODULE") ?: "", O_RDONLY), bus = bus_new();
+	int bus = bus_new();
 	pid_t workers[NR_WORKERS];
 
-	/* Only scripts/vm sets this, so the test cannot unload a real machine's module. */
-	ASSERT_LE(0, module);
 	totals = map_anonymous(sizeof(*totals), MAP_SHARED);
 	seed = strtoul(getenv("ZYGOTE_TEST_SEED") ?: "1", NULL, 0);
 	next_seed = rand_r(&seed);
@@ -212,8 +208,8 @@ TEST(calls_handles_and_deaths_leave_nothing)
 	EXPECT_TRUE(totals->nested && totals->cancelled && totals->notices && totals->descriptors);
 	EXPECT_TRUE(eventually(!counter(bus, "endpoints") && !counter(bus, "remains")));
 	close(bus);
-	ASSERT_TRUE(eventually(!syscall(SYS_delete_module, "zygote", O_NONBLOCK)));
-	ASSERT_EQ(0, syscall(SYS_finit_module, module, "", 0));
+	ASSERT_TRUE(eventually(!unload_module()));
+	ASSERT_EQ(0, load_module());
 }
 
 TEST_HARNESS_MAIN

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Which thread gets a message: nested calls, the pool, and the nice value that a call lends. */
-#include "kselftest_harness.h"
 #include "peer.h"
+#include "selftests/lib/ksft.h"
 
 PAIR_FIXTURE(threads);
 

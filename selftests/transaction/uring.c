@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* TRANSACT as a ring's command. */
-#include "kselftest_harness.h"
 #include "peer.h"
+#include "selftests/lib/ksft.h"
 #include "selftests/module/ring.h"
 
 FIXTURE(uring)
