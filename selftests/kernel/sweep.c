@@ -1,15 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <poll.h>
+
 #include "sweep.h"
 
 #define DEBUGFS "/sys/kernel/debug/"
 #define MAX_FAULTS 2000
 #define MAX_PASSES 3
-#define MAX_FD 24
+#define MAX_INFO 2048
 
 struct attempt *attempt;
 struct io_uring ring;
+int bystander = -1;
 
-static char remembered[16384];
+static char remembered[3 * MAX_INFO];
 
 void sweeps_init(bool on_ring)
 {
@@ -27,7 +30,7 @@ void sweeps_init(bool on_ring)
 
 static int run_pass(void (*trial)(void))
 {
-	int fds = count_fds();
+	uint32_t fds = open_fds();
 
 	attempt->nth = 0;
 	do {
@@ -36,7 +39,7 @@ static int run_pass(void (*trial)(void))
 		trial();
 	} while (attempt->came);
 	stop_template();
-	must(count_fds() == fds);
+	must(open_fds() == fds);
 	return attempt->nth - 1;
 }
 
@@ -105,43 +108,54 @@ int faulty_call(int fd, unsigned long cmd, void *arg)
 	return ret;
 }
 
-/* Only these have the module's name in their link, and so more than a position to show. */
-static bool is_the_modules(int fd)
+/* One call, since /proc is slow under the checkers. */
+uint32_t open_fds(void)
 {
-	char path[32], link[64] = "";
+	struct pollfd fds[32] = {};
+	uint32_t open = 0;
 
-	snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
-	return readlink(path, link, sizeof(link) - 1) > 0 && strstr(link, "[zygote-");
+	for (int fd = 0; fd < 32; fd++)
+		fds[fd].fd = fd;
+	must(poll(fds, 32, 0) >= 0);
+	for (int fd = 0; fd < 32; fd++)
+		open |= (uint32_t)(fds[fd].revents != POLLNVAL) << fd;
+	return open;
 }
 
-static void describe_state(char *text, size_t size)
+static char *describe_fd(char *text, int fd)
 {
-	FILE *out = fmemopen(text, size, "w");
-	char *rest, *line;
+	char path[32], *failures;
+	ssize_t size;
+	int info;
 
-	for (int fd = 0; fd < MAX_FD; fd++) {
-		if (fcntl(fd, F_GETFD) < 0)
-			continue;
-		fprintf(out, "descriptor %d\n", fd);
-		rest = is_the_modules(fd) ? read_text("/proc/self/fdinfo/%d", fd) : NULL;
-		while ((line = strsep(&rest, "\n"))) {
-			if (!strstr(line, "failed_sends"))
-				fprintf(out, "%s\n", line);
-		}
-	}
-	must(!fclose(out));
+	snprintf(path, sizeof(path), "/proc/self/fdinfo/%d", fd);
+	info = open(path, O_RDONLY);
+	size = read(info, text, MAX_INFO);
+	must(size > 0 && size < MAX_INFO && !close(info));
+	text[size] = '\0';
+	failures = strstr(text, "failed_sends");
+	if (failures)
+		memset(failures, ' ', strcspn(failures, "\n"));
+	return text + size;
 }
 
-void remember_state(void)
+static void describe_state(char *text, int fd)
 {
-	describe_state(remembered, sizeof(remembered));
+	text = describe_fd(text + sprintf(text, "open: %#x\n", open_fds()), fd);
+	if (bystander >= 0 && bystander != fd)
+		describe_fd(text, bystander);
 }
 
-bool state_is_unchanged(void)
+void remember_state(int fd)
+{
+	describe_state(remembered, fd);
+}
+
+bool state_is_unchanged(int fd)
 {
 	static char now[sizeof(remembered)];
 
-	describe_state(now, sizeof(now));
+	describe_state(now, fd);
 	if (!strcmp(now, remembered))
 		return true;
 	fprintf(stderr, "before fault %d:\n%s\nafter it:\n%s\n", attempt->nth, remembered, now);
@@ -152,10 +166,10 @@ int whole_call(int fd, unsigned long cmd, void *arg)
 {
 	int ret;
 
-	remember_state();
+	remember_state(fd);
 	ret = faulty_call(fd, cmd, arg);
 	if (ret < 0) {
-		must(is_fault(ret) && state_is_unchanged());
+		must(is_fault(ret) && state_is_unchanged(fd));
 		ret = call(fd, cmd, arg);
 	}
 	must(ret >= 0);

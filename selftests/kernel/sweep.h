@@ -44,9 +44,12 @@ int faulty_wait(unsigned long cmd);
 /* A faulty_call() that must succeed, or else change nothing and succeed the second time. */
 int whole_call(int fd, unsigned long cmd, void *arg);
 
-/* What fdinfo shows of all the module's descriptors, and which others are open. */
-void remember_state(void);
-bool state_is_unchanged(void);
+/* A bit for each of the lowest descriptors. */
+uint32_t open_fds(void);
+/* The state is which descriptors are open, and what fdinfo shows of @fd and of any bystander. */
+extern int bystander;
+void remember_state(int fd);
+bool state_is_unchanged(int fd);
 
 /* trials-spawn.c */
 void try_open(void);

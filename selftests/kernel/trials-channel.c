@@ -137,6 +137,7 @@ void try_cancel(void)
 	struct zygote_cancel arg = { .size = sizeof(arg) };
 
 	pair_open(&pair);
+	bystander = SERVER_FD;
 	arg.call = post(&pair.client, CALL());
 	whole_call(CLIENT_FD, ZYGOTE_IOC_CANCEL, &arg);
 	must(next_for(&pair.client, arg.call).error == ECANCELED && is_quiet(&pair.server));
@@ -158,6 +159,7 @@ void try_call(void)
 	struct zygote_transact arg = { .size = sizeof(arg) };
 
 	pair_open(&pair);
+	bystander = SERVER_FD;
 	arg.send = laden(&pair.client, CALL(.timeout_ns = 3600000 * MS));
 	whole_call(CLIENT_FD, ZYGOTE_IOC_TRANSACT, &arg);
 	must(arg.done == ZYGOTE_DONE_SEND && is_pending(&pair.client, arg.call));
@@ -173,6 +175,7 @@ void try_oneway(void)
 	pair_open(&pair);
 	must(!post(&pair.client, ONEWAY(.handle = object_new(&pair.client, 0, 0))));
 	arg.free = next(&pair.client).id;
+	bystander = SERVER_FD;
 	arg.send = laden(&pair.client, ONEWAY());
 	whole_call(CLIENT_FD, ZYGOTE_IOC_TRANSACT, &arg);
 	must(arg.done == (ZYGOTE_DONE_SEND | ZYGOTE_DONE_FREE) && !counter(CLIENT_FD, "held"));
@@ -236,10 +239,10 @@ static struct zygote_received receive(struct peer *receiver, int64_t id)
 	struct zygote_transact arg = without_waiting(id);
 	int ret;
 
-	remember_state();
+	remember_state(receiver->fd);
 	ret = faulty_call(receiver->fd, ZYGOTE_IOC_TRANSACT, &arg);
 	if (ret && ret != -EAGAIN) {
-		must(is_fault(ret) && state_is_unchanged());
+		must(is_fault(ret) && state_is_unchanged(receiver->fd));
 		must(!transact(receiver, &arg));
 	}
 	return arg.message;

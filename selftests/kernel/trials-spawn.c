@@ -123,20 +123,20 @@ static void end_batch(const struct zygote_request *results, int children)
 	must(!children);
 }
 
-static void check_batch(const struct zygote_request *results, int ret, int fds)
+static void check_batch(const struct zygote_request *results, int ret, uint32_t fds)
 {
 	if (ret < 0)
 		must(is_fault(ret));
 	else
 		end_batch(results, ret);
-	must(eventually(no_copy_is_left()) && !rig_info(&rig).waiting && count_fds() == fds);
+	must(eventually(no_copy_is_left()) && !rig_info(&rig).waiting && open_fds() == fds);
 }
 
 void try_spawn(void)
 {
 	struct zygote_request requests[BATCH];
 	struct zygote_spawn spawn = new_batch(requests);
-	int fds = count_fds();
+	uint32_t fds = open_fds();
 
 	check_batch(requests, faulty_call(rig.device, ZYGOTE_IOC_SPAWN, &spawn), fds);
 }
@@ -145,7 +145,8 @@ void try_ticket(void)
 {
 	struct zygote_request requests[BATCH];
 	struct zygote_spawn spawn = new_batch(requests);
-	int fds = count_fds(), ticket, ret;
+	uint32_t fds = open_fds();
+	int ticket, ret;
 
 	spawn.flags = ZYGOTE_SPAWN_ASYNC;
 	ticket = faulty_call(rig.device, ZYGOTE_IOC_SPAWN, &spawn);
@@ -160,7 +161,8 @@ void try_collecting(void)
 	struct zygote_collect arg = { .size = sizeof(arg) };
 	struct zygote_request requests[BATCH];
 	struct zygote_spawn spawn = new_batch(requests);
-	int fds = count_fds(), ticket = ticket_for(&rig, spawn), ret, again;
+	uint32_t fds = open_fds();
+	int ticket = ticket_for(&rig, spawn), ret, again;
 
 	must(ticket >= 0 && poll(&(struct pollfd){ ticket, POLLIN }, 1, -1) == 1);
 	ret = faulty_call(ticket, ZYGOTE_IOC_COLLECT, &arg);
