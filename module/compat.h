@@ -55,6 +55,18 @@ static inline bool zygote_cmd_is_stale(struct io_uring_cmd *cmd)
 	       READ_ONCE(sqe->cmd_op) != cmd->cmd_op ||
 	       READ_ONCE(sqe->user_data) != cmd_to_io_kiocb(cmd)->cqe.user_data;
 }
+
+/*
+ * A closing ring cancels its commands again and again, without sleeping, until they are off its
+ * list; and ours complete in their submitter, which may be stopped. Under the ring's lock, and
+ * last: a worker that sees the flag clear can free the command.
+ */
+static inline void zygote_cmd_cancelled(struct io_uring_cmd *cmd)
+{
+	hlist_del_init(&cmd_to_io_kiocb(cmd)->hash_node);
+	/* Pairs with the test in io_uring_cmd_del_cancelable(), which takes no lock. */
+	smp_store_release(&cmd->flags, cmd->flags & ~IORING_URING_CMD_CANCELABLE);
+}
 #else
 #include <linux/io_uring.h>
 
@@ -62,6 +74,10 @@ static inline bool zygote_cmd_is_stale(struct io_uring_cmd *cmd)
 #define IO_URING_F_CANCEL	0
 
 static inline void io_uring_cmd_mark_cancelable(struct io_uring_cmd *cmd, unsigned int issue_flags)
+{
+}
+
+static inline void zygote_cmd_cancelled(struct io_uring_cmd *cmd)
 {
 }
 

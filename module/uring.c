@@ -122,5 +122,6 @@ int zygote_uring_cmd(struct io_uring_cmd *cmd, unsigned int issue_flags)
 	if (!(issue_flags & IO_URING_F_CANCEL))
 		return issue(cmd, issue_flags);
 	cancel_spawn(*batch_of(cmd));
+	zygote_cmd_cancelled(cmd);
 	return 0;
 }

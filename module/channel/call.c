@@ -120,7 +120,8 @@ static struct zygote_call *find_host(struct zygote_call *call)
 
 static void check_thread_soon(struct zygote_call *host)
 {
-	u64 when = ktime_get_ns() + THREAD_CHECK_NS;
+	/* In step, so that many calls cost one wake-up. */
+	u64 when = (div_u64(ktime_get_ns(), THREAD_CHECK_NS) + 1) * THREAD_CHECK_NS;
 
 	if (!host->alarm.id || when < host->alarm.id)
 		zygote_alarm_set(host, when);

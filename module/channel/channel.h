@@ -148,6 +148,7 @@ struct zygote_object {
 	struct list_head watches;
 	struct zygote_message *oneway;	/* the one that is queued or held */
 	struct list_head backlog;	/* the items of those behind it */
+	unsigned int nr_backlog;
 	struct zygote_item released;
 };
 

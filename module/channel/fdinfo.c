@@ -5,8 +5,9 @@
 
 #include "channel.h"
 
-/* Lines of each list, which is written under a spinlock. The counts above it are complete. */
+/* Lists are walked under a spinlock. So many of each get a line, and so many of a queue count. */
 #define MAX_LINES	1024
+#define MAX_COUNTED	8192
 
 static const char * const states[] = {
 	[ENDPOINT_INVITED]	= "invited",
@@ -19,12 +20,12 @@ static pid_t pid_of(struct seq_file *seq, const struct zygote_endpoint *endpoint
 	return pid_nr_ns(endpoint->pid, proc_pid_ns(file_inode(seq->file)->i_sb));
 }
 
-static unsigned int length(const struct list_head *list)
+static unsigned int length(const struct list_head *list, unsigned int most)
 {
 	const struct list_head *node;
 	unsigned int nr = 0;
 
-	list_for_each(node, list)
+	for (node = list->next; node != list && nr < most; node = node->next)
 		nr++;
 	return nr;
 }
@@ -63,7 +64,7 @@ void zygote_bus_show(struct seq_file *seq, struct file *file)
 	unsigned int lines = 0, nr;
 
 	spin_lock(&bus->lock);
-	nr = length(&bus->endpoints);
+	nr = length(&bus->endpoints, UINT_MAX);
 	seq_printf(seq, "endpoints:\t%u\n", nr);
 	/* Those that have died, but that a descriptor, a handle or a call still refers to. */
 	seq_printf(seq, "remains:\t%u\n", refcount_read(&bus->refs) - 1 - nr);
@@ -88,9 +89,9 @@ static void show_counters(struct seq_file *seq, const struct zygote_endpoint *en
 		   endpoint->accounts.nr);
 	seq_printf(seq, "objects:\t%u\nhandles:\t%u\n", endpoint->nr_objects, endpoint->handles.nr);
 	seq_printf(seq, "queued:\t%u\nheld:\t%u\ncalls:\t%u\nserving:\t%u\n",
-		   length(&endpoint->queue), endpoint->held.nr, endpoint->calls.nr,
+		   length(&endpoint->queue, MAX_COUNTED), endpoint->held.nr, endpoint->calls.nr,
 		   endpoint->served.nr);
-	seq_printf(seq, "waiting:\t%u\nthreads_allowed:\t%u\n", length(&endpoint->idle),
+	seq_printf(seq, "waiting:\t%u\nthreads_allowed:\t%u\n", length(&endpoint->idle, MAX_COUNTED),
 		   endpoint->pool.allowance);
 	seq_printf(seq, "received_calls:\t%llu\nreceived_oneways:\t%llu\nreceived_replies:\t%llu\n",
 		   received[ZYGOTE_MESSAGE_CALL], received[ZYGOTE_MESSAGE_ONEWAY],
@@ -109,7 +110,7 @@ static void show_objects(struct seq_file *seq, struct zygote_endpoint *endpoint)
 		if (lines++ == MAX_LINES)
 			break;
 		seq_printf(seq, "object:\t%llu flags=%#x refs=%u backlog=%u%s\n", object->id,
-			   object->flags, refcount_read(&object->refs), length(&object->backlog),
+			   object->flags, refcount_read(&object->refs), object->nr_backlog,
 			   object->dead ? " dead" : "");
 	}
 }

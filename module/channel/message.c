@@ -150,6 +150,7 @@ static void advance_oneways(struct zygote_object *object)
 		return;
 	next = list_first_entry(&object->backlog, struct zygote_item, node);
 	list_del(&next->node);
+	object->nr_backlog--;
 	object->oneway = zygote_message_of(next);
 	zygote_enqueue(object->owner, NULL, next, 0);
 }
@@ -193,6 +194,7 @@ int zygote_oneway_post(struct zygote_message *message, bool sync)
 		err = -EPIPE;
 	} else if (object->oneway) {
 		list_add_tail(&message->item.node, &object->backlog);
+		object->nr_backlog++;
 	} else {
 		object->oneway = message;
 		zygote_enqueue(receiver, NULL, &message->item, sync ? QUEUE_SYNC : 0);

@@ -185,6 +185,7 @@ static void extract_messages(struct zygote_object *object, struct list_head *int
 
 	lockdep_assert_held(&owner->lock);
 	list_splice_tail_init(&object->backlog, into);
+	object->nr_backlog = 0;
 	zygote_queue_extract(&owner->queue, object, into);
 	for (; call; call = zygote_index_entry(rb_next(&call->key.node), struct zygote_call, key))
 		zygote_queue_extract(&call->inbox, object, into);

@@ -145,5 +145,6 @@ int zygote_endpoint_uring_cmd(struct io_uring_cmd *cmd, unsigned int issue_flags
 		return issue(cmd, issue_flags);
 	(*command_of(cmd))->cancelled = true;
 	interrupt(*command_of(cmd), -ECANCELED);
+	zygote_cmd_cancelled(cmd);
 	return 0;
 }

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* SPAWN and REAP on a ring. */
+#include <glob.h>
 #include <pthread.h>
 #include <sched.h>
 #include <sys/pidfd.h>
@@ -350,6 +351,47 @@ TEST_F(ring, closing_the_ring_ends_the_wait_and_frees_the_number)
 	io_uring_queue_exit(&self->bench.ring);
 	EXPECT_TRUE(eventually(!rig_info(&self->bench.rig).waiting));
 	EXPECT_TRUE(eventually(count_fds() == fds_before - 1));
+}
+
+static bool a_worker_runs(void)
+{
+	bool found = false;
+	glob_t paths;
+
+	must(!glob("/proc/[0-9]*/stat", 0, NULL, &paths));
+	for (size_t i = 0; i < paths.gl_pathc; i++) {
+		FILE *file = fopen(paths.gl_pathv[i], "re");
+		char line[128];
+
+		if (!file)
+			continue;
+		found |= fgets(line, sizeof(line), file) && strstr(line, "(kworker/u") &&
+			 strstr(line, ") R ");
+		fclose(file);
+	}
+	globfree(&paths);
+	return found;
+}
+
+TEST_F(ring, closing_the_ring_of_a_stopped_submitter_keeps_no_worker_busy)
+{
+	siginfo_t info;
+	pid_t pid;
+
+	self->bench.spawn.timeout_ms = timeout_that_ends_a_batch();
+	pid = fork();
+	ASSERT_LE(0, pid);
+	if (!pid) {
+		submit_spawn(&self->bench, 0);
+		io_uring_queue_exit(&self->bench.ring);
+		_exit(raise(SIGSTOP));
+	}
+	ASSERT_EQ(0, waitid(P_PID, pid, &info, WSTOPPED));
+	io_uring_queue_exit(&self->bench.ring);
+	EXPECT_TRUE(eventually(!rig_info(&self->bench.rig).waiting));
+	EXPECT_TRUE(eventually(!a_worker_runs()));
+	kill(pid, SIGCONT);
+	EXPECT_EQ(0, ending(pid));
 }
 
 TEST_HARNESS_MAIN
