@@ -6,6 +6,7 @@
 #   make test     set up, then run all tests
 #   make lint     set up, then run all linters
 #   make bench    set up, then run the benchmarks
+#   make docs     the manual; also make man and make completions
 
 O ?= build
 override O := $(abspath $(O))
@@ -33,3 +34,4 @@ include userspace/build.mk
 -include scripts/module.mk
 -include scripts/check.mk
 -include scripts/bench.mk
+-include scripts/docs.mk

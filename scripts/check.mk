@@ -59,16 +59,16 @@ sources = $(wildcard Kbuild Makefile README.md .clang-* .flake8 .gitignore) $(sh
 	find .ci Documentation module scripts selftests uapi userspace -type f ! -name '*.pyc')
 c_sources = $(filter userspace/% selftests/%,$(filter %.c %.h,$(sources)))
 scripts_for = $(shell awk 'FNR == 1 && /^\#!.*$(1)/ { print FILENAME } { nextfile }' $(sources))
-shell_sources = $(sort $(filter %.sh,$(sources)) $(call scripts_for,sh$$))
+shell_sources = $(sort $(filter %.sh %.bash,$(sources)) $(call scripts_for,sh$$))
 python_sources = $(sort $(filter %.py,$(sources)) $(call scripts_for,python))
 
-linters := lint-spdx lint-format lint-shell lint-python lint-types lint-docs lint-tidy
+linters := lint-spdx lint-format lint-shell lint-python lint-types lint-tidy
 
 .PHONY: $(linters)
 
 lint:
 	$(Q)scripts/setup
-	$(Q)$(MAKE) -k -Otarget lint-module $(linters)
+	$(Q)$(MAKE) -k -Otarget lint-module $(linters) docs man
 
 format:
 	$(Q)scripts/setup lint
@@ -97,12 +97,6 @@ lint-types:
 	$(call show,LINT)
 	$(Q)/usr/bin/python3 -m mypy --strict --scripts-are-modules --no-error-summary \
 		--cache-dir $(O)/lint/mypy $(filter-out selftests/%,$(python_sources))
-
-lint-docs:
-	$(call show,LINT)
-	$(Q)status=0; for file in $(filter %.rst,$(sources)); do \
-		/usr/bin/rst2html --halt=warning --syntax-highlight=none $$file /dev/null || status=1; \
-	done; exit $$status
 
 tidy_flags := -std=gnu11 -D_GNU_SOURCE= -I. -Iuapi -Iuserspace -Iuserspace/include -isystem $(ksft) \
 	$(PYTHON_CPPFLAGS)

@@ -99,6 +99,12 @@ static int run_with_operands(struct invocation *invocation, char **operands, siz
 	return command->main(invocation);
 }
 
+static bool is_last_option(const struct cli_command *command, const struct given_option *option)
+{
+	return option->own && command->last_option &&
+	       streq(option->own->name, command->last_option);
+}
+
 int invoke(const struct cli_command *command, int argc, char **argv)
 {
 	/* Every letter but -h, which ends the reading, takes a value and so a word of its own. */
@@ -126,12 +132,36 @@ int invoke(const struct cli_command *command, int argc, char **argv)
 		assert(invocation.nr_given < (size_t)argc);
 		given[invocation.nr_given] = *meaning;
 		given[invocation.nr_given++].value = optarg;
-		if (meaning->own && command->last_option &&
-		    streq(meaning->own->name, command->last_option))
+		if (is_last_option(command, meaning))
 			argc = optind;
 	}
 	invocation.rest = argv + argc;
 	return run_with_operands(&invocation, argv + optind, argc - optind);
+}
+
+void find_position(const struct cli_command *command, int argc, char **argv, struct position *at)
+{
+	struct grammar grammar;
+	int code;
+
+	*at = (struct position){ 0 };
+	make_grammar(&grammar, command);
+	while ((code = getopt_long(argc, argv, grammar.letters, grammar.rows, NULL)) != -1) {
+		const struct given_option *meaning =
+			meaning_of(&grammar, code == ':' ? optopt : code);
+
+		if (meaning && code == ':') {
+			at->syntax = meaning->own ? meaning->own->syntax : meaning->job->syntax;
+			return;
+		}
+		if (meaning && is_last_option(command, meaning)) {
+			at->is_the_jobs = true;
+			return;
+		}
+	}
+	at->operands = argv + optind;
+	at->nr_operands = argc - optind;
+	at->is_the_jobs = command->options_end_at_operand && at->nr_operands;
 }
 
 const char *option_value(const struct invocation *invocation, const char *name)

@@ -54,6 +54,8 @@ struct cli_command {
 	size_t max_operands;	 /* SIZE_MAX for any number */
 	/* Put arguments that getopt cannot read into a form that it can. */
 	void (*rewrite)(char **argv);
+	/* Call suggest() for what may follow these operands, if @usage does not tell. */
+	void (*suggest)(char **operands, size_t count);
 	/* Returns the exit status. */
 	int (*main)(const struct invocation *invocation);
 };
@@ -74,9 +76,28 @@ int build_command(const struct invocation *invocation, unsigned int inherit,
 /* Give it the operands: TEMPLATE [ARG...]. */
 int add_operands(const struct invocation *invocation, struct zygote_command *command);
 
+/* Where a command line has got to. */
+struct position {
+	const char *syntax; /* of the value that its last word still needs, or NULL */
+	bool is_the_jobs;   /* all that follows goes to a job or a script */
+	char **operands;
+	size_t nr_operands;
+};
+
+/* Read @argv as invoke() would, but pass over mistakes and run nothing. */
+void find_position(const struct cli_command *command, int argc, char **argv, struct position *at);
+
 /* For a job that does not take the caller's place. */
 #define INHERIT_BUT_DESCRIPTORS \
 	(ZYGOTE_INHERIT_ALL & ~(ZYGOTE_INHERIT_STDIO | ZYGOTE_INHERIT_DESCRIPTORS))
+
+/* complete.c */
+
+/* Print what the last of @argv, the words after "zygote", could be. Returns the exit status. */
+int complete(const struct cli_command *const *commands, size_t count, int argc, char **argv);
+void suggest(const char *word, const char *description);
+/* Suggest the member @key of each object in the array @list of @json. */
+void suggest_rows(const char *json, const char *list, const char *key, const char *description);
 
 /* help.c */
 

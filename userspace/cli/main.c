@@ -69,6 +69,8 @@ static int dispatch(int argc, char **argv)
 		return invoke(command, argc - 1, argv + 1);
 	if (streq(argv[1], "--help") || streq(argv[1], "-h") || streq(argv[1], "help"))
 		return help(argv[2]);
+	if (streq(argv[1], "complete"))
+		return complete(commands, ARRAY_SIZE(commands), argc - 2, argv + 2);
 	if (!streq(argv[1], "--version"))
 		return unknown_command(argv[1]);
 	puts("zygote " ZYGOTE_VERSION);

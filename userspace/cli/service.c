@@ -277,6 +277,32 @@ static int service_main(const struct invocation *invocation)
 			   ESCAPED(invocation->operands[0]));
 }
 
+/* The names that are there now, and the services that a call would start. */
+static void suggest_services(void)
+{
+	CLEANUP(free_parcel) struct zygote_parcel *reply = NULL;
+	const char *text;
+
+	if (zygote_parcel_new(&reply) < 0 || zygote_registry_list(reply) < 0)
+		return;
+	while (!zygote_parcel_get_string(reply, &text) && !zygote_parcel_skip(reply) &&
+	       !zygote_parcel_skip(reply))
+		suggest(text, NULL);
+	if (!registry_ask(REGISTRY_STATUS, NULL, reply, 0) &&
+	    !zygote_parcel_get_string(reply, &text))
+		suggest_rows(text, "services", "name", "state");
+}
+
+static void suggest_operand(char **operands, size_t count)
+{
+	for (const struct verb *verb = verbs; verb < verbs + ARRAY_SIZE(verbs); verb++) {
+		if (!count)
+			suggest(verb->name, NULL);
+		else if (count == 1 && verb->most && streq(verb->name, operands[0]))
+			suggest_services();
+	}
+}
+
 const struct cli_command service_command = {
 	.name = "service",
 	.usage = "[OPTION...] VERB [ARG...]",
@@ -304,5 +330,6 @@ const struct cli_command service_command = {
 		},
 	.needs = VERBS,
 	.max_operands = SIZE_MAX,
+	.suggest = suggest_operand,
 	.main = service_main,
 };

@@ -132,11 +132,11 @@ static int stop_main(const struct invocation *invocation)
 
 const struct cli_command stop_command = {
 	.name = "stop",
-	.usage = "NAME",
+	.usage = "TEMPLATE",
 	.summary = "remove a template",
 	.details = "Remove a template. Its running jobs go on.",
 	.example = "zygote stop fmt",
-	.needs = "NAME",
+	.needs = "TEMPLATE",
 	.max_operands = 1,
 	.main = stop_main,
 };
@@ -160,9 +160,9 @@ static int reload_main(const struct invocation *invocation)
 
 const struct cli_command reload_command = {
 	.name = "reload",
-	.usage = "[NAME]",
+	.usage = "[TEMPLATE]",
 	.summary = "replace a template, or all, with a fresh one",
-	.details = "Read the configuration again, replace the template NAME or all of them, and\n"
+	.details = "Read the configuration again, replace TEMPLATE or all templates, and\n"
 		   "return once the new ones are ready. Running jobs go on.",
 	.example = "zygote reload fmt",
 	.max_operands = 1,

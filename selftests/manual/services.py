@@ -1,0 +1,35 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: MIT
+"""Completing the names of services, which needs the module."""
+import sys
+import unittest
+
+sys.path.insert(0, sys.path[0] + "/../lib")
+import zygotetest
+from shells import Shell
+
+CONFIG = f"""
+[template counter]
+program = {zygotetest.PREFIX}/examples/counter-service
+
+[service dormant]
+template = counter
+args = dormant
+"""
+
+
+class Names(unittest.TestCase):
+    def test_added_and_configured_names_are_completed(self):
+        daemon = self.enterContext(zygotetest.Daemon(CONFIG))
+        pid = daemon.zygote("spawn", "counter", "total").stdout.decode().strip()
+        self.addCleanup(daemon.zygote, "wait", pid)
+        self.addCleanup(daemon.zygote, "kill", pid)
+        self.assertEqual(daemon.zygote("service", "--wait", "ping", "total").returncode, 0)
+        shell = Shell("bash", daemon.directory, daemon.env)
+        self.addCleanup(shell.close)
+        # A completion gives up on a slow daemon.
+        for line in "zygote service call total ", "zygote service start dormant ":
+            zygotetest.eventually(lambda: shell.complete(line[:-4]) == line, line)
+
+
+zygotetest.main()
