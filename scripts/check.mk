@@ -68,7 +68,7 @@ linters := lint-spdx lint-format lint-shell lint-python lint-types lint-tidy
 
 lint:
 	$(Q)scripts/setup
-	$(Q)$(MAKE) -k -Otarget lint-module $(linters) docs man
+	$(Q)$(MAKE) -k -Otarget lint-module $(linters) docs
 
 format:
 	$(Q)scripts/setup lint

@@ -9,12 +9,12 @@
 SPHINX ?= /usr/bin/python3 -m sphinx
 manual_sources := Documentation $(wildcard Documentation/*) userspace/lib/libzygote.map
 
-# $(call sphinx,BUILDER,DIRECTORY). From scratch, or a link to a page that has gone would be missed.
+# $(call sphinx,BUILDER,DIRECTORY,FLAGS). From scratch, so that every link is checked again.
 define sphinx
 $(call show,SPHINX)
 $(Q)rm -rf $(2)
-$(Q)PYTHONDONTWRITEBYTECODE=1 $(SPHINX) -q -E -W --keep-going -b $(1) -d $(O)/obj/doctrees/$(1) \
-	Documentation $(2)
+$(Q)PYTHONDONTWRITEBYTECODE=1 $(SPHINX) -q -E -b $(1) -d $(O)/obj/doctrees/$(1) \
+	$(3) Documentation $(2)
 endef
 
 .PHONY: docs man completions
@@ -23,8 +23,9 @@ docs: $(O)/html/index.html
 man: $(O)/share/man/man1/zygote.1
 
 $(O)/html/index.html: $(manual_sources)
-	$(call sphinx,html,$(O)/html)
+	$(call sphinx,html,$(O)/html,-W --keep-going)
 
+# A newer Sphinx's warning must not stop an installation.
 $(O)/share/man/man1/zygote.1: $(manual_sources)
 	$(call sphinx,man,$(O)/share/man)
 

@@ -1,10 +1,11 @@
 #!/usr/bin/python3
 # SPDX-License-Identifier: MIT
-"""Completing the names of services, which needs the module."""
+"""The examples that need the module or cgroups, and completing the names of services."""
 import sys
 import unittest
 
 sys.path.insert(0, sys.path[0] + "/../lib")
+import examples
 import zygotetest
 from shells import Shell
 
@@ -17,8 +18,16 @@ template = counter
 args = dormant
 """
 
+only_in_guest = unittest.skipUnless(zygotetest.IN_GUEST, "needs the module, and makes cgroups")
 
-class Names(unittest.TestCase):
+
+@only_in_guest
+class Examples(examples.cases(in_guest=True)):
+    pass
+
+
+@only_in_guest
+class Completion(unittest.TestCase):
     def test_added_and_configured_names_are_completed(self):
         daemon = self.enterContext(zygotetest.Daemon(CONFIG))
         pid = daemon.zygote("spawn", "counter", "total").stdout.decode().strip()
