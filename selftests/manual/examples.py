@@ -5,13 +5,14 @@ import json
 import os
 import re
 import subprocess
+import time
 import unittest
 from pathlib import Path
 
 import samples
 import zygotetest
 from blocks import BLOCKS, TOP, with_known_accounts
-from zygotetest import PATIENCE, PREFIX, eventually
+from zygotetest import PATIENCE, PREFIX
 
 # The pages whose examples are run. Those of any other may install, load or reach anything.
 PAGES = """android as-cold channel command-line configuration debugging getting-started job-limits
@@ -98,14 +99,11 @@ class Examples(unittest.TestCase):
         self.daemon.under = ["env", "-i", *(f"{key}={value}" for key, value in self.env.items())]
         self.daemon.start()
         self.addCleanup(self.end_jobs)
-
-        def settled():
-            return all(each["state"] in ("ready", "lazy", "failed")
-                       for each in self.daemon.status()["templates"])
-
-        eventually(settled, "the templates")
+        # The daemon's preload-timeout ends this wait.
+        while any(each["state"] == "loading" for each in self.daemon.status()["templates"]):
+            time.sleep(0.5 if zygotetest.IN_GUEST else 0.02)
         for template in self.daemon.status()["templates"]:
-            self.assertNotEqual(template["state"], "failed", template)
+            self.assertIn(template["state"], ["ready", "lazy"], template)
 
     def end_jobs(self):
         for job in json.loads(self.daemon.zygote("ps", "--json").stdout)["jobs"]:
@@ -126,8 +124,9 @@ class Examples(unittest.TestCase):
             self.assertEqual(result.returncode, 0, f"{script}\n{output.read()}")
         for number, (command, shown) in enumerate(steps):
             if shown is not None:
-                printed = tidy((self.home / f"printed.{number}").read_text())
-                self.assertRegex(printed, rf"\A{expectation(shown)}\Z", command)
+                printed = (self.home / f"printed.{number}").read_text()
+                printed = re.sub(r"^bash: line \d+: +\d+ Killed .*", "", printed, flags=re.M)
+                self.assertRegex(tidy(printed), rf"\A{expectation(shown)}\Z", command)
 
 
 def cases(in_guest):

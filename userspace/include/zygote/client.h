@@ -86,7 +86,8 @@ int zygote_command_inherit(struct zygote_command *command, unsigned int what);
  *   clear-env           entry FUNCTION      timeout 1.5s        no-new-privs
  *   dumpable yes|no     abi NAME            wrap COMMAND        invoke-with COMMAND
  *   debuggable          wait-for-debugger   tag TEXT            cpu-time 2s
- *   memory-max 256M     pids-max N          cpu-max 0.5
+ *   memory-max 256M     pids-max N          cpu-max 0.5         label LABEL
+ *   read A,B            write A,B           workdir PATH
  *
  * An option without a value takes NULL, "yes" or "no". -ENOPROTOOPT if there is no such option.
  */
