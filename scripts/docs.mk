@@ -4,7 +4,7 @@
 #   make man          the same pages for man(1), into build/share/man/
 #   make completions  for bash and zsh, into build/share/
 #
-# The first two need Sphinx, which `scripts/setup docs` installs.
+# The first two install Sphinx if it is missing.
 
 SPHINX ?= /usr/bin/python3 -m sphinx
 manual_sources := Documentation $(wildcard Documentation/*) userspace/lib/libzygote.map
@@ -12,6 +12,7 @@ manual_sources := Documentation $(wildcard Documentation/*) userspace/lib/libzyg
 # $(call sphinx,BUILDER,DIRECTORY,FLAGS). From scratch, so that every link is checked again.
 define sphinx
 $(call show,SPHINX)
+$(Q)$(SPHINX) --version >/dev/null 2>&1 || scripts/setup docs
 $(Q)rm -rf $(2)
 $(Q)PYTHONDONTWRITEBYTECODE=1 $(SPHINX) -q -E -b $(1) -d $(O)/obj/doctrees/$(1) \
 	$(3) Documentation $(2)

@@ -21,7 +21,7 @@ PAGES = """android as-cold channel command-line configuration debugging getting-
 
 NEEDS_GUEST = r"memory-max =|/dev/zygote|\[service|zygote/channel\.h|import channel"
 NEEDS_ROOT = r"user = |--user "
-EXCHANGE = r"^\$ (.*\n(?:>.*\n)*)((?:(?!\$ ).*\n)*)"
+EXCHANGE = r"^\$ ((?:.*[|\\]\n)*.*\n)((?:(?!\$ ).*\n)*)"
 MAY_START_COLD = r"cold: |--wrap"
 
 
@@ -41,8 +41,7 @@ def steps_of(block):
     if block.language == "sh":
         yield block.text, None
     elif block.language == "console":
-        for command, shown in re.findall(EXCHANGE, block.text, re.M):
-            yield command.replace("\n>", "\n"), shown
+        yield from re.findall(EXCHANGE, block.text, re.M)
 
 
 def make_virtualenv(path):

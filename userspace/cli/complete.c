@@ -96,28 +96,22 @@ static const struct placeholder {
 	{ ".so", "files", NULL },
 };
 
-static bool complete_placeholder(const char *syntax)
+/* Without a placeholder, the choices in lower case stand for themselves, as in "A,B|none". */
+static void complete_value(const char *syntax)
 {
+	CLEANUP(free_pointer) char *choices = NULL;
+	char *next;
+
 	for (size_t i = 0; i < ARRAY_SIZE(placeholders); i++) {
 		if (!strstr(syntax, placeholders[i].text))
 			continue;
 		puts(placeholders[i].kind);
 		if (placeholders[i].suggest)
 			placeholders[i].suggest();
-		return true;
-	}
-	return false;
-}
-
-/* Without a placeholder, the choices in lower case stand for themselves, as in "A,B|none". */
-static void complete_value(const char *syntax)
-{
-	CLEANUP(free_pointer) char *choices = strdup(syntax);
-	char *next = choices;
-
-	if (complete_placeholder(syntax))
 		return;
+	}
 	puts("words");
+	next = choices = strdup(syntax);
 	for (const char *choice; (choice = strsep(&next, "|"));)
 		if (*choice >= 'a' && *choice <= 'z')
 			suggest(choice, NULL);
@@ -156,8 +150,8 @@ static void complete_argument(const struct cli_command *command, int argc, char 
 	} else if (command->suggest) {
 		puts("words");
 		command->suggest(at.operands, at.nr_operands);
-	} else if (!complete_placeholder(command->usage)) {
-		puts("words");
+	} else {
+		complete_value(command->usage);
 	}
 }
 
