@@ -98,11 +98,14 @@ class Examples(unittest.TestCase):
         self.daemon.under = ["env", "-i", *(f"{key}={value}" for key, value in self.env.items())]
         self.daemon.start()
         self.addCleanup(self.end_jobs)
-        # The daemon's preload-timeout ends this wait.
-        while any(each["state"] == "loading" for each in self.daemon.status()["templates"]):
+        while self.is_loading():
             time.sleep(0.5 if zygotetest.IN_GUEST else 0.02)
-        for template in self.daemon.status()["templates"]:
-            self.assertIn(template["state"], ["ready", "lazy"], template)
+
+    def is_loading(self):
+        """It fails once a preload has, at the latest by the daemon's preload-timeout."""
+        templates = self.daemon.status()["templates"]
+        self.assertEqual([each for each in templates if each["error"]], [])
+        return any(each["state"] == "loading" for each in templates)
 
     def end_jobs(self):
         for job in json.loads(self.daemon.zygote("ps", "--json").stdout)["jobs"]:

@@ -99,8 +99,8 @@ static const struct placeholder {
 /* Without a placeholder, the choices in lower case stand for themselves, as in "A,B|none". */
 static void complete_value(const char *syntax)
 {
-	CLEANUP(free_pointer) char *choices = NULL;
-	char *next;
+	CLEANUP(free_pointer) char *choices = strdup(syntax);
+	char *next = choices;
 
 	for (size_t i = 0; i < ARRAY_SIZE(placeholders); i++) {
 		if (!strstr(syntax, placeholders[i].text))
@@ -111,7 +111,6 @@ static void complete_value(const char *syntax)
 		return;
 	}
 	puts("words");
-	next = choices = strdup(syntax);
 	for (const char *choice; (choice = strsep(&next, "|"));)
 		if (*choice >= 'a' && *choice <= 'z')
 			suggest(choice, NULL);
