@@ -59,6 +59,7 @@ class InShell:
         self.check("zygote run n", "ap.v1+x")
         self.check("zygote run --env A=b:c --name yes n", "ap.v1+x")
         self.check("zygote stop y", "es")
+        self.check("zygote reload y", "es")
         self.check("zygote start child --from=y", "es")
         self.check("zygote start y", "")
 

@@ -72,7 +72,8 @@ class Examples(unittest.TestCase):
             if key in self.text and command not in self.text:
                 self.run_steps([(command, None)])
         self.start_daemon(blocks)
-        self.run_steps([step for block in blocks for step in steps_of(block)])
+        self.run_steps([step for block in blocks for step in steps_of(block)] or
+                       [(f"python3 {block.file}", None) for block in blocks if block.file])
         if not re.search(MAY_START_COLD, self.text):
             for template in self.daemon.status()["templates"]:
                 self.assertEqual(template["cold_starts"], 0, template)
@@ -92,7 +93,7 @@ class Examples(unittest.TestCase):
     def start_daemon(self, blocks):
         config = "".join(block.text for block in blocks if block.language == "ini")
         for name, keys in samples.TEMPLATES.items():
-            if not re.search(rf"(template|zygote start) {name}\b", self.text):
+            if not re.search(rf"(template|start)\W+{name}\b", self.text):
                 config += f"[template {name}]\n{keys}\nlazy = yes\n"
         (self.home / "zygote.conf").write_text(with_known_accounts(self.local(config)))
         self.daemon.under = ["env", "-i", *(f"{key}={value}" for key, value in self.env.items())]
@@ -137,8 +138,8 @@ def cases(in_guest):
     for (page, section), group in itertools.groupby(BLOCKS, lambda block: block[:2]):
         blocks = [block for block in group if block.language]
         text = "".join(block.text for block in blocks)
-        if (page in PAGES and any(block.language in ("ini", "sh", "console") for block in blocks)
-                and bool(re.search(NEEDS_GUEST, text)) == in_guest):
+        runnable = any(block.language in ("ini", "sh", "console") or block.file for block in blocks)
+        if page in PAGES and runnable and bool(re.search(NEEDS_GUEST, text)) == in_guest:
             name = re.sub(r"\W+", "_", f"test_{page}__{section}".lower()).strip("_")
             methods[name] = lambda self, blocks=blocks: self.run_section(blocks)
     assert methods, "found no examples"

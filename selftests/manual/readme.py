@@ -32,9 +32,8 @@ class NewUser(unittest.TestCase):
         self.home = Path(self.enterContext(tempfile.TemporaryDirectory(dir="/tmp")))
         os.chown(self.home, USER.get("user", -1), USER.get("group", -1))
         (self.home / "build").symlink_to(self.build)
-        for name in "app.py", "main.c":
-            (self.home / name).write_text(samples.FILES[name])
-            (self.home / name).chmod(0o644)
+        (self.home / "app.py").write_text(samples.FILES["app.py"])
+        (self.home / "app.py").chmod(0o644)
         self.addCleanup(self.stop_daemon)
 
     def type(self, commands):
@@ -45,8 +44,11 @@ class NewUser(unittest.TestCase):
         self.assertEqual(result.returncode, 0, result.stderr)
         return result
 
+    def status(self):
+        return json.loads(self.type("build/bin/zygote status --json").stdout)
+
     def stop_daemon(self):
-        pidfd = os.pidfd_open(json.loads(self.type("build/bin/zygote status --json").stdout)["pid"])
+        pidfd = os.pidfd_open(self.status()["pid"])
         signal.pidfd_send_signal(pidfd, signal.SIGTERM)
         self.assertTrue(select.select([pidfd], [], [], PATIENCE)[0], "the daemon does not end")
         os.close(pidfd)
@@ -60,8 +62,9 @@ class NewUser(unittest.TestCase):
 
     def test_program_runs_warm(self):
         result = self.type(SECOND)
-        self.assertEqual(result.stdout, self.type("clang-format main.c").stdout)
-        self.assertRegex(result.stderr, r", warm\n\Z")
+        self.assertEqual(result.stdout, self.type(SECOND.split("in place of:")[1]).stdout)
+        template, = self.status()["templates"]
+        self.assertEqual((template["warm_starts"], template["cold_starts"]), (1, 0))
 
 
 zygotetest.main()

@@ -69,7 +69,7 @@ class Complete(Case):
             self.assertRegex(help, rf"\nExamples?:\n(  .*\n)*  .*\b{command}\b")
 
     def test_commands(self):
-        self.assert_named(COMMANDS, PAGES["command-line"])
+        self.assert_named(COMMANDS, literals(*PAGES) + "".join(block.text for block in BLOCKS))
 
     def test_options(self):
         # A command's own page may hold its options.

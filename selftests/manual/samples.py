@@ -23,6 +23,7 @@ FILES = {
 
 TEMPLATES = {
     "fmt": "program = clang-format",
+    "sci": "python = python3\npreload = numpy",
     "sh": "program = sh",
     "model": "library = ./libmodel.so",
 }
