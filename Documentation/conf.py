@@ -57,7 +57,7 @@ def turn_links(app: Sphinx, tree: Any, page: str) -> None:
         address = link.get("refuri", "")
         if link.get("internal") or not address or ":" in address:
             continue
-        match = re.fullmatch(LINK, address)
+        match = re.fullmatch(LINK, f"{page}.rst{address}" if address[0] == "#" else address)
         if not match or match[1] not in PAGES:
             log.warning("there is no page '%s'", address, location=link)
         elif match[2] and match[2] not in app.env.get_doctree(match[1]).ids:

@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 import re
+import shlex
 import subprocess
 import time
 import unittest
@@ -23,6 +24,9 @@ NEEDS_GUEST = r"memory-max =|/dev/zygote|\[service|zygote/channel\.h|import chan
 NEEDS_ROOT = r"user = |--user "
 EXCHANGE = r"^\$ ((?:.*[|\\]\n)*.*\n)((?:(?!\$ ).*\n)*)"
 MAY_START_COLD = r"cold: |--wrap"
+# As if libzygote were installed.
+COMPILER = "#!/bin/sh\nexec /usr/bin/cc {} \"$@\"\n".format(shlex.join([
+    f"-I{TOP}/userspace/include", f"-I{TOP}/uapi", f"-L{PREFIX}/lib", f"-Wl,-rpath,{PREFIX}/lib"]))
 
 
 def expectation(shown):
@@ -65,8 +69,7 @@ class Examples(unittest.TestCase):
         self.home = Path(self.daemon.directory)
         self.env = dict(
             PATH=f"{self.home}/venv/bin:{PREFIX}/bin:/usr/bin:/bin", HOME=str(self.home),
-            LANG="C.UTF-8", ZYGOTE_SOCKET=self.daemon.socket, LIBRARY_PATH=f"{PREFIX}/lib",
-            LD_RUN_PATH=f"{PREFIX}/lib", CPATH=f"{TOP}/userspace/include:{TOP}/uapi")
+            LANG="C.UTF-8", ZYGOTE_SOCKET=self.daemon.socket)
         self.write_files(blocks)
         for key, command in samples.COMMANDS.items():
             if key in self.text and command not in self.text:
@@ -89,6 +92,8 @@ class Examples(unittest.TestCase):
             (self.home / name).write_text(text)
         for path in "venv", "srv/app/venv", "srv/shop/venv":
             make_virtualenv(self.home / path)
+        (self.home / "venv/bin/cc").write_text(COMPILER)
+        (self.home / "venv/bin/cc").chmod(0o755)
 
     def start_daemon(self, blocks):
         config = "".join(block.text for block in blocks if block.language == "ini")

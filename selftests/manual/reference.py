@@ -47,7 +47,10 @@ def help_of(command):
 
 
 def literals(*pages):
-    return "\n".join(re.findall(r"``(.+?)``", "".join(PAGES[page] for page in pages), re.S))
+    """All that these pages set as code, within a line or in a block."""
+    inline = re.findall(r"``(.+?)``", "".join(PAGES[page] for page in pages), re.S)
+    return "\n".join([*inline, *(block.text for block in BLOCKS if block.page in pages and
+                                 block.language not in ("c", "python"))])
 
 
 COMMANDS = ["zygote " + name for name in re.findall(r"^  (\w+)  +\w", help_of("zygote"), re.M)]
@@ -69,16 +72,14 @@ class Complete(Case):
             self.assertRegex(help, rf"\nExamples?:\n(  .*\n)*  .*\b{command}\b")
 
     def test_commands(self):
-        self.assert_named(COMMANDS, literals(*PAGES) + "".join(block.text for block in BLOCKS))
+        self.assert_named(COMMANDS, literals("command-line"))
 
     def test_options(self):
-        # A command's own page may hold its options.
-        homes = {"zygoted": ["daemon"], "zygote-bench": ["bench"]}
+        homes = {"zygoted": "daemon", "zygote-bench": "bench"}
         for command, help in HELP.items():
-            pages = homes.get(command) or [page for page in PAGES if command in literals(page)]
             with self.subTest(command):
-                self.assert_named(set(re.findall(OPTION, help.split("\nExample")[0])) - {"--help"}
-                                  or ["--help"], literals(*pages))
+                self.assert_named({"--help", *re.findall(OPTION, help.split("\nExample")[0])},
+                                  literals(homes.get(command, "command-line")))
 
     def test_configuration_keys(self):
         source = "".join(path.read_text() for path in TOP.glob("userspace/daemon/*.c"))
@@ -122,10 +123,8 @@ class Current(Case):
                 self.assertEqual(result.returncode, 0, result.stderr)
 
     def test_commands_and_their_first_options_exist(self):
-        texts = [block.text for block in BLOCKS if block.language not in ("c", "python")]
         uses = re.findall(r"(?:^ *|\$ |\| |\(|bin/)(zygote [a-z]+|zygoted|zygote-bench)(?![\w:.-])"
-                          rf"(?: \[?({OPTION}))?", "\n".join([*texts, literals(*PAGES),
-                                                              *HELP.values()]), re.M)
+                          rf"(?: \[?({OPTION}))?", literals(*PAGES) + "".join(HELP.values()), re.M)
         self.assertTrue(uses)
         for command, option in uses:
             self.assertIn(command, [*HELP, "zygote complete"])
@@ -138,9 +137,8 @@ class Current(Case):
 
     def test_make_targets_exist(self):
         makefiles = "".join(path.read_text() for path in [TOP / "Makefile", *TOP.glob("*/*.mk")])
-        texts = "\n".join([literals(*PAGES), *(block.text for block in BLOCKS)])
-        self.assert_named(set(re.findall(r"^(?:sudo )?make ([a-z][a-z-]*)(?= |$)", texts, re.M)),
-                          makefiles, r"(?m)^([\w-]+ )*{}( [\w-]+)*:")
+        targets = re.findall(r"^(?:sudo )?make ([a-z][a-z-]*)(?= |$)", literals(*PAGES), re.M)
+        self.assert_named(set(targets), makefiles, r"(?m)^([\w-]+ )*{}( [\w-]+)*:")
 
     def test_code_compiles(self):
         for block in BLOCKS:
@@ -190,7 +188,7 @@ class Links(Case):
         (tree / "userspace").symlink_to(TOP / "userspace")
         (tree / "Documentation").mkdir()
         shutil.copy(TOP / "Documentation/conf.py", tree / "Documentation")
-        (tree / "Documentation/there.rst").write_text("There\n=====\n")
+        (tree / "Documentation/there.rst").write_text("There\n=====\n\n`d <#there>`_\n")
         (tree / "Documentation/index.rst").write_text(
             "Index\n=====\n\n`a <there.rst#there>`_ `b <gone.rst>`_ `c <there.rst#gone>`_\n")
         result = subprocess.run(["make", "-sf", TOP / "scripts/docs.mk", "O=out", "docs"], cwd=tree,
