@@ -33,7 +33,8 @@ class Completion(unittest.TestCase):
         pid = daemon.zygote("spawn", "counter", "total").stdout.decode().strip()
         self.addCleanup(daemon.zygote, "wait", pid)
         self.addCleanup(daemon.zygote, "kill", pid)
-        self.assertEqual(daemon.zygote("service", "--wait", "ping", "total").returncode, 0)
+        result = daemon.zygote("service", "--wait", "--timeout", "0", "ping", "total")
+        self.assertEqual(result.returncode, 0)
         shell = Shell("bash", daemon.directory, daemon.env)
         self.addCleanup(shell.close)
         # A completion gives up on a slow daemon.
