@@ -13,6 +13,7 @@
 #include <stdarg.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/single_threaded.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
@@ -143,16 +144,32 @@ static void report_ready(void)
 		close(self.watch.fds[i]);
 }
 
+/* With no plan to follow, at least fault in the checks that every child begins with. */
+static void rehearse(void)
+{
+	struct template_reason unused;
+
+	environment_differs(&unused);
+	process_differs(&unused);
+}
+
 static void await_spec(void)
 {
 	if (self.serves_others)
 		rights_leave_keyring();
 	sandbox_enter_embryo(&self.setup);
-	prefault_embryo();
+	if (!prefault_embryo())
+		rehearse();
 	child_warm(&self.await);
 	self.engine->await(&self.await);
 	/* Before a fork handler can start a thread, which these steps would not reach. */
 	sandbox_enter_child(&self.setup, child_notes(&self.await), self.await.notes_size);
+}
+
+static bool wants_image(void)
+{
+	return (self.setup.head.flags & TEMPLATE_HEAP_IMAGE) && self.runtime->make_image &&
+	       !self.runtime->cold_reason;
 }
 
 static bool is_our_fork(void)
@@ -184,6 +201,8 @@ static void in_forked_child(void)
 	}
 	if (syscall(SYS_get_robust_list, 0, &robust_list, &robust_size) < 0)
 		robust_list = NULL;
+	if (wants_image())
+		self.runtime->make_image();
 	sandbox_enter_template(&self.setup);
 	stack_wipe();
 	report_ready();
@@ -276,7 +295,7 @@ static void prepare(const struct template_runtime *runtime)
 	child_prepare(&self.await, runtime->argv0);
 	stack_locate();
 	if (head->flags & TEMPLATE_HUGE_PAGES)
-		heap_collapse();
+		heap_collapse(wants_image());
 	if ((head->flags & TEMPLATE_PREFAULT) && !runtime->cold_reason)
 		prefault_prepare();
 	if (chdir("/") < 0)
@@ -350,7 +369,7 @@ __attribute__((noinline)) static void freeze(const struct template_runtime *runt
 	if (self.is_probe)
 		end_probe();
 	if (!self.await_early) {
-		if (threads_count() > 1)
+		if (!__libc_single_threaded && threads_count() > 1)
 			template_fail("an after-fork handler started a thread in some copies only");
 		await_spec();
 	}
