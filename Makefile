@@ -7,6 +7,7 @@
 #   make lint     set up, then run all linters
 #   make bench    set up, then run the benchmarks
 #   make wheel    the Python package with the programs, into build/wheel/
+#   make docs     the manual; also make man and make completions
 
 O ?= build
 override O := $(abspath $(O))
@@ -35,3 +36,4 @@ include userspace/build.mk
 -include scripts/check.mk
 -include scripts/bench.mk
 -include scripts/wheel.mk
+-include scripts/docs.mk

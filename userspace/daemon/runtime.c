@@ -130,6 +130,7 @@ static char **to_vector(const struct strings *strings)
 /* The template's directory waits at standard input, for enter_base(). */
 static void set_up_descriptors(int control, int output, int base)
 {
+	setrlimit(RLIMIT_NOFILE, &template_nofile);
 	if (dup2(output, STDOUT_FILENO) < 0 || dup2(output, STDERR_FILENO) < 0)
 		_exit(1);
 	if (dup2(base, STDIN_FILENO) < 0 || dup2(control, TEMPLATE_CONTROL_FD) < 0 ||
@@ -137,7 +138,6 @@ static void set_up_descriptors(int control, int output, int base)
 	    close_range(STDERR_FILENO + 1, TEMPLATE_CONTROL_FD - 1, 0) < 0 ||
 	    close_range(TEMPLATE_CONTROL_FD + 1, ~0U, 0) < 0)
 		template_fail("cannot set up the template's descriptors: %m");
-	setrlimit(RLIMIT_NOFILE, &template_nofile);
 }
 
 static void enter_base(const struct template_config *config)
@@ -310,15 +310,25 @@ static bool is_passed(const struct template_config *config, const char *variable
 	return variable_matches_any(common, variable);
 }
 
+/* What its `env` keys set is at the end of its environment, once the two have been merged. */
+static size_t start_of_own_env(const struct template_config *config)
+{
+	const struct strings *all = &config->environment, *own = &config->env;
+	size_t at = all->size - own->size;
+
+	if (!own->size || own->size > all->size || (at && all->data[at - 1]))
+		return all->size;
+	return memcmp(all->data + at, own->data, own->size) == 0 ? at : all->size;
+}
+
 bool runtime_filter_env(struct template_config *config)
 {
 	struct strings *env = &config->environment;
-	size_t kept = 0, before = env->size;
+	size_t kept = 0, before = env->size, own_at = start_of_own_env(config);
 
 	for (size_t at = 0, size; at < env->size; at += size) {
 		size = strlen(env->data + at) + 1;
-		if (!is_passed(config, env->data + at) &&
-		    !envz_entry(config->env.data, config->env.size, env->data + at))
+		if (at < own_at && !is_passed(config, env->data + at))
 			continue;
 		memmove(env->data + kept, env->data + at, size);
 		kept += size;
