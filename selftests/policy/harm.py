@@ -3,7 +3,6 @@
 """Requests that would stall the daemon, or draw a secret from it."""
 import contextlib
 import errno
-import fcntl
 import os
 import pathlib
 import re
@@ -101,14 +100,9 @@ class Harm(Case):
         self.assertEqual(self.connect(ALICE).greeting.type, wire.DONE)
 
     def test_one_packet_cannot_have_the_daemon_copy_gigabytes(self):
-        body = wire.spawn("missing", "f", "x" * (6 << 20))[wire.HEADER.size:]
-        spill = os.memfd_create("spill", os.MFD_ALLOW_SEALING)
-        self.addCleanup(os.close, spill)
-        os.write(spill, body)
-        fcntl.fcntl(spill, fcntl.F_ADD_SEALS,
-                    fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW | fcntl.F_SEAL_WRITE)
-        client, allowed = self.connect(ALICE), (64 << 20) // len(body) + 1
-        client.send(wire.HEADER.pack(len(body), 1, 1, wire.SPAWN, 1, 0, 1) * 250, [spill] * 250)
+        header, body = wire.spilled(wire.spawn("missing", "f", "x" * (6 << 20)))
+        client, allowed = self.connect(ALICE), 64 // 6 + 1
+        client.send(header * 250, [self.enterContext(body).fileno()] * 250)
         self.assertEqual([client.receive().number for _ in range(250)],
                          [errno.ENOENT] * allowed + [errno.EDQUOT] * (250 - allowed))
 
