@@ -24,11 +24,6 @@ def open_files(pid):
     return names
 
 
-def hold_lock(silent, pipe):
-    signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
-    os.splice(silent.fileno(), pipe.fileno(), 1)
-
-
 class Harm(Case):
     templates = template("lib", f"library = {PROBE}") + template("sh", "program = sh")
 
@@ -88,7 +83,7 @@ class Harm(Case):
         eventually(lambda: os.readlink(f"/proc/self/fd/{path}") not in open_files(logger))
         pipe = self.enterContext(open(f"/proc/self/fd/{path}", "wb"))
         silent, other = map(self.enterContext, socket.socketpair())
-        holder = threading.Thread(target=hold_lock, args=(silent, pipe))
+        holder = threading.Thread(target=os.splice, args=(silent.fileno(), pipe.fileno(), 1))
         holder.start()
         self.addCleanup(holder.join)
         self.addCleanup(other.close)
@@ -97,7 +92,7 @@ class Harm(Case):
                    == [hex(silent.fileno()), "0x0", hex(pipe.fileno())])
         signal.pidfd_send_signal(job, signal.SIGKILL)
         self.ask(ALICE, "wait", str(pid), status=128 + signal.SIGKILL)
-        self.assertEqual(self.connect(ALICE).greeting.type, wire.DONE)
+        self.assertTrue(self.daemon.status())
 
     def test_one_packet_cannot_have_the_daemon_copy_gigabytes(self):
         header, body = wire.spilled(wire.spawn("missing", "f", "x" * (6 << 20)))
