@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 TEST_GEN_PROGS := races reload sleepers suspend charges faults
-LDLIBS += -Wl,--as-needed,-z,now -luring
+# With few mappings, a fork has few allocations to sweep, and an exec is quick.
+LDLIBS += -static-pie -luring
 
 include ../common.mk
 

@@ -391,6 +391,10 @@ void try_await(void)
 	}
 	/* The embryo has died without a chance to look. */
 	attempt->came = true;
+	/* That is how setresuid() reports it. */
+	if (result.step == ZYGOTE_STEP_UID && result.error == EAGAIN)
+		result.error = ENOMEM;
+	errno = result.error;
 	must(is_fault(-result.error) && result.step >= ZYGOTE_STEP_DESCRIPTORS);
 	must(status == KILLED && !attempt->job_ran);
 }
