@@ -151,7 +151,7 @@ void spawn_batch(void)
 	spoil(move->requests, sizeof(move->requests));
 	move->arg.spawn = batch_of(move->requests, 1 + !below(3));
 	move->arg.spawn.flags = flags[below(5)];
-	move->arg.spawn.timeout_ms = 1 + below(below(2) ? 10 : 400);
+	move->arg.spawn.timeout_ms = 1 + below(below(2) ? 10 : 400 * slowdown());
 	move->then = take_results;
 	make(move);
 }

@@ -178,7 +178,7 @@ static void keep_it_short(struct move *move)
 	if (move->cmd == ZYGOTE_IOC_TRANSACT && transact->wait_ns - 1 > MAX_WAIT_MS * MS)
 		transact->wait_ns = MAX_WAIT_MS * MS;
 	if (move->cmd == ZYGOTE_IOC_SPAWN && spawn->timeout_ms <= ZYGOTE_MAX_TIMEOUT_MS)
-		spawn->timeout_ms %= 500;
+		spawn->timeout_ms %= 500 * slowdown();
 	if (move->cmd == ZYGOTE_IOC_POOL && move->arg.pool.target <= ZYGOTE_MAX_POOL)
 		move->arg.pool.target %= 4;
 }

@@ -12,6 +12,7 @@
 
 #define CGROUP "/sys/fs/cgroup/players"
 #define NR_PLAYERS 3
+#define ROUNDS 20
 #define MOVES_PER_ROUND 400
 
 static const unsigned long calls[] = {
@@ -130,7 +131,7 @@ FIXTURE_TEARDOWN_PARENT(races)
 
 TEST_F_TIMEOUT(races, leave_a_module_that_unloads, 240)
 {
-	int rounds = atoi(getenv("ZYGOTE_TEST_ROUNDS") ?: "20");
+	int rounds = atoi(getenv("ZYGOTE_TEST_ROUNDS") ?: "0") ?: ROUNDS / slowdown();
 
 	move_fd(bus_new(), COMMON_BUS_FD);
 	for (int i = 0; i < NR_PLAYERS; i++)
