@@ -155,7 +155,7 @@ int main(int argc, char **argv)
 {
 	if (!strcmp(argv[0], "true"))
 		return 0;
-	if (strcmp(argv[0], "player"))
+	if (strcmp(argv[0], "player") != 0)
 		return test_harness_run(argc, argv);
 	map_tally();
 	play(strtoul(argv[1], NULL, 0));
