@@ -4,9 +4,9 @@
 #include "lib/text.h"
 
 static const struct cli_command *const commands[] = {
-	&run_command,  &spawn_command,	&batch_command,	  &start_command,
-	&stop_command, &reload_command, &status_command,  &ps_command,
-	&kill_command, &wait_command,	&service_command, &exec_command,
+	&run_command,	  &spawn_command,  &batch_command,  &start_command,   &stop_command,
+	&reload_command,  &status_command, &ps_command,	    &kill_command,    &wait_command,
+	&service_command, &exec_command,   &doctor_command, &metrics_command, &top_command,
 };
 
 static void print_help(FILE *to)
@@ -69,6 +69,8 @@ static int dispatch(int argc, char **argv)
 		return invoke(command, argc - 1, argv + 1);
 	if (streq(argv[1], "--help") || streq(argv[1], "-h") || streq(argv[1], "help"))
 		return help(argv[2]);
+	if (streq(argv[1], "complete"))
+		return complete(commands, ARRAY_SIZE(commands), argc - 2, argv + 2);
 	if (!streq(argv[1], "--version"))
 		return unknown_command(argv[1]);
 	puts("zygote " ZYGOTE_VERSION);

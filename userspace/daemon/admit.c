@@ -51,6 +51,8 @@ static int take_request(struct admission *admission)
 	int ret;
 
 	job->flags = request->head->flags;
+	/* The reply will hold it. */
+	load.fds += !!(job->flags & ZYGOTE_JOB_PIDFD);
 	job->owner = admission->peer->uid;
 	if (job->requester.connection) {
 		if (connection_charge(job->requester.connection, load, &admission->why) < 0)
@@ -288,6 +290,7 @@ void job_create(const struct requester *from, struct template *template,
 		return ticket_queue(job);
 	if (!admission.policy_refuses)
 		return job_fail(job, admission.failure, admission.why.text);
+	count_obstacle(job, OBSTACLE_POLICY);
 	reply_failed(from, admission.failure, "cannot run '%s'%s: %s", template->config->name,
 		     admission.refusal.what, admission.why.text);
 	job_free(job, NULL);

@@ -33,6 +33,8 @@ static const struct setting daemon_keys[] = {
 	{ DAEMON("socket-mode", setting_mode, socket_mode) },
 	{ DAEMON("drain-timeout", setting_duration, drain_timeout_ns) },
 	{ DAEMON("cgroup", setting_text, cgroup) },
+	{ DAEMON("metrics-listen", setting_inet_address, metrics_listen) },
+	{ DAEMON("metrics-user", setting_identity, metrics_user) },
 	{ 0 },
 };
 
@@ -216,12 +218,13 @@ static int unknown_section(const char *title, const char *name, struct complaint
 
 static int on_section(void *data, char *title, unsigned int line, struct complaint *why)
 {
-	char *name = title + strcspn(title, " \t");
 	struct reading *reading = data;
+	char *end = title, *name;
 
-	if (*name)
-		*name++ = '\0';
-	name = ini_unquote(text_trim(name));
+	while (*end && !text_space_at(end))
+		end++;
+	name = ini_unquote(text_trim(end));
+	*end = '\0';
 	for (size_t i = 0; i < ARRAY_SIZE(kinds); i++) {
 		if (!text_same_key(title, kinds[i].title) || (*name && !kinds[i].is_named))
 			continue;
@@ -270,6 +273,7 @@ int config_read(const char *path, struct config *config, struct complaint *why)
 	*config = (struct config){
 		.socket_mode = geteuid() == 0 ? 0666 : 0600,
 		.drain_timeout_ns = 30 * NSEC_PER_SEC,
+		.metrics_user.uid = -1,
 	};
 	list_init(&config->templates);
 	list_init(&config->policies);
@@ -300,6 +304,7 @@ void config_clear(struct config *config)
 	while ((template = list_pop(&config->templates, struct template_config, link)))
 		template_config_free(template);
 	rules_clear(&config->policies);
+	identity_clear(&config->metrics_user);
 	free(config->cgroup.data);
 	config->cgroup = (struct strings){ 0 };
 }

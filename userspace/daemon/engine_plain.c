@@ -4,14 +4,18 @@
  * to each, and sends a spec down the oldest, which has had the longest to warm up.
  */
 #include <signal.h>
+#include <sys/param.h>
 #include <sys/pidfd.h>
 
+#include "daemon/counters.h"
 #include "daemon/engine.h"
 #include "daemon/job.h"
 #include "daemon/owner.h"
 
 /* After a fork or an embryo has failed, only waiting jobs cause forks for this long. */
 #define REFILL_PAUSE_NS (100 * NSEC_PER_MSEC)
+/* It doubles up to this while forks go on failing. */
+#define MAX_REFILL_PAUSE_NS NSEC_PER_SEC
 /* Likewise after a claim: a fork that began with it would compete with the child for the CPU. */
 #define HEAD_START_NS (2 * NSEC_PER_MSEC)
 /* One gap in a pool does no harm, so a lone child has the CPU until it ends, or for this long. */
@@ -27,6 +31,7 @@ struct plain_pool {
 	unsigned int nr_waiting;
 	unsigned int refs; /* the owner's, and each embryo's */
 	bool freed;
+	uint64_t back_off_ns; /* the last pause after a failed fork, or 0 after a good one */
 	struct list idle;
 	struct list claimed; /* embryos, oldest first */
 	struct list waiting; /* jobs */
@@ -292,6 +297,15 @@ static int adopt_embryo(struct plain_pool *pool, struct wire_frame *frame)
 	return 0;
 }
 
+/* Once for all the forks of one order. */
+static void back_off(struct plain_pool *pool)
+{
+	if (pool->back_off_ns && timer_running(&pool->pause))
+		return;
+	pool->back_off_ns = MIN(MAX(2 * pool->back_off_ns, REFILL_PAUSE_NS), MAX_REFILL_PAUSE_NS);
+	pause_refill(pool, pool->back_off_ns);
+}
+
 static int plain_take_frame(struct pool *base, struct wire_frame *frame)
 {
 	struct plain_pool *pool = to_plain(base);
@@ -302,8 +316,10 @@ static int plain_take_frame(struct pool *base, struct wire_frame *frame)
 	pool->nr_ordered--;
 	ret = adopt_embryo(pool, frame);
 	if (ret < 0) {
-		pause_refill(pool, REFILL_PAUSE_NS);
+		back_off(pool);
 		fail_oldest(pool, -ret);
+	} else {
+		pool->back_off_ns = 0;
 	}
 	balance(pool);
 	return 0;
@@ -315,6 +331,7 @@ static void plain_spawn(struct pool *base, struct list *jobs)
 	struct job *job;
 
 	while ((job = list_pop(jobs, struct job, link))) {
+		count_claim(job, pool->nr_idle > pool->nr_waiting);
 		list_append(&pool->waiting, &job->link);
 		pool->nr_waiting++;
 	}
@@ -378,7 +395,7 @@ static int plain_bus_new(struct complaint *why)
 {
 	return complain(
 		why, -EOPNOTSUPP,
-		"the channel needs the module, zygote.ko, and this daemon runs the plain engine");
+		"the channel needs the module, zygote.ko, and this daemon runs the plain engine; `zygote doctor` says why");
 }
 
 const struct engine engine_plain = {

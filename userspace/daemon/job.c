@@ -62,6 +62,7 @@ static void leave_connection(struct job *job)
 
 void job_free(struct job *job, const char *problem)
 {
+	count_end(job);
 	if (job->observer)
 		job->observer->ended(job->observer, job, problem);
 	logs_job_freed(job);
@@ -84,6 +85,7 @@ void job_fail(struct job *job, struct failure failure, const char *cause)
 {
 	const char *name = job->template->config->name, *step = spec_step_name(failure.step);
 
+	count_failure(job, failure);
 	if (step)
 		reply_failed(&job->requester, failure, "cannot run '%s': step %s: %s", name, step,
 			     cause);
@@ -166,6 +168,10 @@ static const char *explain(enum zygote_step step, int error)
 		return "the template keeps dying; see the daemon's log";
 	if (step == ZYGOTE_STEP_CLAIM && error == ETIMEDOUT)
 		return "the template made no copy in time; is it stopped?";
+	if (step == ZYGOTE_STEP_CLAIM && error == EAGAIN)
+		return "the template is out of processes; raise its RLIMIT_NPROC or pids.max";
+	if ((step == ZYGOTE_STEP_CLAIM || step == ZYGOTE_STEP_SPEC) && error == EMFILE)
+		return "the daemon or the template is out of descriptors; raise the limit on open files";
 	return strerror(error);
 }
 
@@ -237,6 +243,7 @@ void job_started(struct job *job, pid_t pid, int pidfd)
 	drop_request(job);
 	if (job->flags & ZYGOTE_JOB_DETACH)
 		leave_connection(job);
+	count_spawn(job);
 	job_begin_running(job);
 	logs_job_started(job);
 	if (job->observer && job->observer->started)
