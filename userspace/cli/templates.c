@@ -141,6 +141,17 @@ const struct cli_command stop_command = {
 	.main = stop_main,
 };
 
+static int reload_daemon(const struct invocation *invocation)
+{
+	CLEANUP(free_client) struct zygote_client *client = NULL;
+
+	if (invocation->nr_operands)
+		return usage_error(invocation->command, "--daemon takes no NAME");
+	if (zygote_connect(NULL, 0, &client) < 0 || zygote_reload_daemon(client) < 0)
+		return report_failure();
+	return 0;
+}
+
 /* Unlike zygote_reload(), it gives each failure a message of its own. */
 static int reload_main(const struct invocation *invocation)
 {
@@ -149,6 +160,8 @@ static int reload_main(const struct invocation *invocation)
 	char *name, *next;
 	int status = 0;
 
+	if (option_value(invocation, "daemon"))
+		return reload_daemon(invocation);
 	if (zygote_connect(NULL, 0, &client) < 0 ||
 	    client_begin_reload(client, invocation->operands[0], &names) < 0)
 		return report_failure();
@@ -158,13 +171,19 @@ static int reload_main(const struct invocation *invocation)
 	return status;
 }
 
+static const struct cli_option reload_options[] = {
+	{ "daemon", NULL, "replace the daemon's program instead, and keep all that it has", 0 },
+	{ 0 },
+};
+
 const struct cli_command reload_command = {
 	.name = "reload",
-	.usage = "[NAME]",
+	.usage = "[NAME | --daemon]",
 	.summary = "replace a template, or all, with a fresh one",
 	.details = "Read the configuration again, replace the template NAME or all of them, and\n"
 		   "return once the new ones are ready. Running jobs go on.",
 	.example = "zygote reload fmt",
+	.options = reload_options,
 	.max_operands = 1,
 	.main = reload_main,
 };

@@ -3,6 +3,7 @@
 
 #include <sys/param.h>
 
+#include "daemon/handover.h"
 #include "daemon/policy.h"
 
 #define NR_BUCKETS 127
@@ -199,4 +200,34 @@ void accounts_visit(void (*visit)(struct account *account, void *data), void *da
 	for (uid_t i = 0; i < NR_BUCKETS; i++)
 		list_for_each(account, bucket_of(i), link)
 			visit(account, data);
+}
+
+/* Its bytes and descriptors are counted anew, as what holds them is loaded. */
+static const struct field account_fields[] = {
+	FIELD_ID,
+	FIELD(number, struct account, uid),
+	FIELD(number, struct account, connections),
+	FIELD(number, struct account, members),
+	FIELD(number, struct account, children),
+	FIELD(number, struct account, requests),
+	FIELD(number, struct account, rested_ns),
+	FIELD(number, struct account, launches.full_ns),
+	FIELD(timer, struct account, expiry),
+	{ 0 },
+};
+
+static void save_account(struct account *account, void *name)
+{
+	image_put_record(name, account_fields, account);
+}
+
+void accounts_save(const char *name)
+{
+	accounts_visit(save_account, (void *)name);
+}
+
+void account_load(const struct item *record)
+{
+	image_get_fields(record, account_fields,
+			 image_must(account_of(image_need_number(record, "uid"))));
 }

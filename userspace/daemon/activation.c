@@ -7,6 +7,7 @@
 #include <sys/socket.h>
 #include <sys/stat.h>
 
+#include "daemon/handover.h"
 #include "lib/text.h"
 
 #define FIRST_FD 3
@@ -192,4 +193,31 @@ int activation_check_taken(struct complaint *why)
 				"given, and each android-socket one stream",
 				socket->address, socket->name, type_name(socket->type));
 	return 0;
+}
+
+static const struct field socket_fields[] = {
+	FIELD_ID,
+	FIELD(number, struct init_socket, taken),
+	FIELD(chars, struct init_socket, name),
+	{ 0 },
+};
+
+void activation_save(const char *name)
+{
+	const struct init_socket *socket;
+
+	list_for_each(socket, &sockets, link) {
+		size_t begun = image_begin(name);
+
+		image_put_fd("fd", socket->fd);
+		image_put_fields(socket_fields, socket);
+		image_end(begun);
+	}
+}
+
+void activation_load(const struct item *record)
+{
+	struct item fd = image_need(record, "fd");
+
+	image_get_fields(record, socket_fields, add(image_take_fd(&fd), "the saved state"));
 }

@@ -9,6 +9,7 @@
 #include <sys/stat.h>
 
 #include "daemon/activation.h"
+#include "daemon/handover.h"
 #include "daemon/listener.h"
 
 struct android_socket {
@@ -123,6 +124,15 @@ static struct android_socket *socket_at(const struct place *place)
 	return NULL;
 }
 
+static void start(struct android_socket *socket, int fd)
+{
+	listener_accept(&socket->acceptor, fd, socket->address, ENTRANCE_ANDROID);
+	socket->acceptor.open = open_connection;
+	socket->acceptor.closed = closed;
+	task_init(&socket->expiry, expire);
+	list_append(&sockets, &socket->link);
+}
+
 static int socket_new(const struct place *place, struct android_socket **out, struct complaint *why)
 {
 	const char *address = place->given ? place->given->address : place->address;
@@ -141,11 +151,7 @@ static int socket_new(const struct place *place, struct android_socket **out, st
 	memcpy(socket->address, address, strnlen(address, SOCKET_NAME_SIZE));
 	if (!socket->given && *address != '@')
 		lstat(address, &socket->file);
-	listener_accept(&socket->acceptor, fd, address, ENTRANCE_ANDROID);
-	socket->acceptor.open = open_connection;
-	socket->acceptor.closed = closed;
-	task_init(&socket->expiry, expire);
-	list_append(&sockets, &socket->link);
+	start(socket, fd);
 	*out = socket;
 	return 0;
 }
@@ -194,4 +200,32 @@ void android_sockets_stop(void)
 
 	while ((socket = list_pop(&sockets, struct android_socket, link)))
 		stop(socket);
+}
+
+static const struct field socket_fields[] = {
+	FIELD_ID,
+	FIELD(ref, struct android_socket, template),
+	FIELD(ref, struct android_socket, given),
+	FIELD(chars, struct android_socket, address),
+	FIELD(number, struct android_socket, file.st_mode),
+	FIELD(number, struct android_socket, file.st_dev),
+	FIELD(number, struct android_socket, file.st_ino),
+	FIELD(fd, struct android_socket, acceptor.fd),
+	{ 0 },
+};
+
+void android_sockets_save(const char *name)
+{
+	const struct android_socket *socket;
+
+	list_for_each(socket, &sockets, link)
+		image_put_record(name, socket_fields, socket);
+}
+
+void android_socket_load(const struct item *record)
+{
+	struct android_socket *socket = image_must(calloc(1, sizeof(*socket)));
+
+	image_get_fields(record, socket_fields, socket);
+	start(socket, socket->acceptor.fd);
 }

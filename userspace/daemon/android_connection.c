@@ -11,6 +11,7 @@
 #include "daemon/android.h"
 #include "daemon/android_request.h"
 #include "daemon/android_scan.h"
+#include "daemon/handover.h"
 #include "daemon/peer_log.h"
 
 /* From the first byte of a request to its answer. */
@@ -30,6 +31,7 @@ struct exchange {
 	} answer;
 	struct iovec data;
 	struct msghdr header;
+	struct loop_task redo;
 };
 
 struct client {
@@ -122,7 +124,6 @@ static void carry_out(struct exchange *exchange)
 	int ret;
 
 	exchange->complete = true;
-	request->from.connection->account->requests++;
 	for (size_t i = 0; i < arguments.size; i++)
 		if (arguments.data[i] == '\n')
 			arguments.data[i] = '\0';
@@ -167,8 +168,10 @@ static int read_bytes(struct connection *connection, struct wire_reader *reader)
 		exchange->failed = true;
 		return give_up(client, why.text);
 	}
-	if (verdict == ANDROID_COMPLETE)
-		carry_out(exchange);
+	if (verdict != ANDROID_COMPLETE)
+		return 0;
+	connection->account->requests++;
+	carry_out(exchange);
 	return 0;
 }
 
@@ -276,6 +279,48 @@ static void release(struct connection *connection)
 	free(client);
 }
 
+/* Of the request, only what its answer needs. */
+static const struct field exchange_fields[] = {
+	FIELD(number, struct exchange, scan.size),
+	FIELD(number, struct exchange, scan.start),
+	FIELD(number, struct exchange, scan.count),
+	FIELD(number, struct exchange, scan.nr_ended),
+	FIELD(number, struct exchange, complete),
+	FIELD(number, struct exchange, failed),
+	FIELD(number, struct exchange, lost_fds),
+	FIELD(number, struct exchange, data.iov_len),
+	FIELD(number, struct exchange, request.nr_fds),
+	FIELD(number, struct exchange, request.verb),
+	FIELD(number, struct exchange, request.preloads_now),
+	FIELD(chars, struct exchange, request.child_name),
+	FIELD(fd, struct exchange, request.fds[0]),
+	FIELD(fd, struct exchange, request.fds[1]),
+	FIELD(fd, struct exchange, request.fds[2]),
+	FIELD_RECORD(load_fields, struct exchange, load),
+	FIELD(bytes, struct exchange, answer),
+	{ 0 },
+};
+
+static const struct field client_fields[] = {
+	FIELD(chars, struct client, template_name),
+	{ 0 },
+};
+
+static void save(const struct connection *connection)
+{
+	const struct exchange *exchange = client_of(connection)->exchange;
+	size_t begun;
+
+	image_put_fields(client_fields, client_of(connection));
+	if (!exchange)
+		return;
+	begun = image_begin("exchange");
+	image_put_fields(exchange_fields, exchange);
+	image_put("bytes", exchange->bytes.data, exchange->bytes.size);
+	image_put_number("looks_up", exchange->request.lookup.receiver.op.busy);
+	image_end(begun);
+}
+
 static const struct dialect android = {
 	.read = read_bytes,
 	.is_full = has_request,
@@ -283,6 +328,7 @@ static const struct dialect android = {
 	.peek_reply = peek_answer,
 	.pop_reply = pop_answer,
 	.release = release,
+	.save = save,
 };
 
 void android_connection_open(int fd, const char *template_name)
@@ -292,4 +338,40 @@ void android_connection_open(int fd, const char *template_name)
 	if (client)
 		snprintf(client->template_name, sizeof(client->template_name), "%s", template_name);
 	connection_begin(client ? &client->connection : NULL, fd, ENTRANCE_ANDROID, &android);
+}
+
+/* Until its directory is found, a request has had no effect. */
+static void redo(struct loop_task *task)
+{
+	struct exchange *exchange = container_of(task, struct exchange, redo);
+
+	if (!exchange->request.nr_fds)
+		drop_descriptors(&exchange->request);
+	carry_out(exchange);
+}
+
+static void load_exchange(const struct item *record, struct client *client)
+{
+	struct exchange *exchange = image_must(exchange_new(client));
+	struct item bytes = image_need(record, "bytes");
+
+	client->exchange = exchange;
+	image_get_fields(record, exchange_fields, exchange);
+	image_fail(block_add(&exchange->bytes, bytes.value, bytes.size));
+	connection_hold(&client->connection, exchange->load);
+	exchange->data.iov_base = &exchange->answer;
+	exchange->header = (struct msghdr){ .msg_iov = &exchange->data, .msg_iovlen = 1 };
+	task_init(&exchange->redo, redo);
+	if (image_need_number(record, "looks_up"))
+		task_queue(&exchange->redo);
+}
+
+void android_connection_load(const struct item *record)
+{
+	struct client *client = image_must(calloc(1, sizeof(*client)));
+
+	connection_load_as(record, &client->connection, &android);
+	image_get_fields(record, client_fields, client);
+	for_each_item(exchange, record, "exchange")
+		load_exchange(&exchange, client);
 }

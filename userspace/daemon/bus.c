@@ -6,6 +6,7 @@
 
 #include "daemon/acceptor.h"
 #include "daemon/engine.h"
+#include "daemon/handover.h"
 #include "daemon/members.h"
 #include "daemon/notify.h"
 #include "daemon/reaper.h"
@@ -17,7 +18,7 @@ static struct {
 	enum bus_access access;
 	struct complaint why_not;
 	struct acceptor jobs;
-} bus = { .fd = -1 };
+} bus = { .fd = -1, .jobs.fd = -1 };
 
 const char *bus_why_not(void)
 {
@@ -89,4 +90,24 @@ void bus_init(enum bus_access access)
 	if (services_are_configured())
 		log_error("no [service] can start without a bus");
 	notify_ready("ready, with no bus");
+}
+
+static const struct field bus_fields[] = {
+	FIELD(fd, typeof(bus), fd),
+	FIELD(fd, typeof(bus), jobs.fd),
+	FIELD(number, typeof(bus), access),
+	FIELD(chars, typeof(bus), why_not.text),
+	{ 0 },
+};
+
+void bus_save(const char *name)
+{
+	image_put_record(name, bus_fields, &bus);
+}
+
+void bus_load(const struct item *record)
+{
+	image_get_fields(record, bus_fields, &bus);
+	if (bus.jobs.fd >= 0)
+		acceptor_adopt(&bus.jobs, bus.jobs.fd, ENTRANCE_BUS);
 }

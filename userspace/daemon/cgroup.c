@@ -7,6 +7,7 @@
 
 #include "daemon/cgroup_tree.h"
 #include "daemon/cgroupfs.h"
+#include "daemon/handover.h"
 #include "daemon/job.h"
 #include "daemon/template_config.h"
 #include "lib/text.h"
@@ -369,4 +370,96 @@ void nurseries_tidy_soon(void)
 {
 	if (!list_empty(&nurseries) && !timer_running(&tidying))
 		timer_start(&tidying, TIDY_DELAY_NS);
+}
+
+static const struct field nursery_fields[] = {
+	FIELD_ID,
+	FIELD(number, struct nursery, serial),
+	FIELD(number, struct nursery, nr_known),
+	FIELD(number, struct nursery, closed_ns),
+	FIELD(number, struct nursery, has_explained),
+	FIELD(fd, struct nursery, fd),
+	FIELD(chars, struct nursery, name),
+	FIELD(limits, struct nursery, limits),
+	{ 0 },
+};
+
+static const struct field cgroup_fields[] = {
+	FIELD_ID,
+	FIELD(ref, struct cgroup, nursery),
+	FIELD(ref, struct cgroup, job),
+	FIELD(number, struct cgroup, number),
+	FIELD(number, struct cgroup, found_empty_ns),
+	FIELD(chars, struct cgroup, name),
+	FIELD(limits, struct cgroup, limits),
+	FIELD(fd, struct cgroup, watched),
+	FIELD(op, struct cgroup, watch),
+	{ 0 },
+};
+
+static void save_cgroups(const char *name, struct list *cgroups)
+{
+	const struct cgroup *cgroup;
+
+	list_for_each(cgroup, cgroups, link)
+		image_put_record(name, cgroup_fields, cgroup);
+}
+
+static void save_claimed(struct job *job, void *data)
+{
+	if (job->cgroup)
+		image_put_record("claimed", cgroup_fields, job->cgroup);
+}
+
+void cgroups_save(const char *name)
+{
+	size_t begun = image_begin(name);
+	struct nursery *nursery;
+
+	list_for_each(nursery, &nurseries, link) {
+		image_put_record("nursery", nursery_fields, nursery);
+		save_cgroups("unclaimed", &nursery->unclaimed);
+	}
+	jobs_visit(save_claimed, NULL);
+	save_cgroups("doomed", &doomed);
+	save_cgroups("doomed", &stubborn);
+	image_end(begun);
+}
+
+static void load_nursery(const struct item *record)
+{
+	struct nursery *nursery = image_must(calloc(1, sizeof(*nursery)));
+	struct complaint why;
+
+	nursery->tree = cgroup_tree_get(&nursery->limits, &nursery->tree_path, &why);
+	image_get_fields(record, nursery_fields, nursery);
+	list_init(&nursery->unclaimed);
+	list_append(&nurseries, &nursery->link);
+}
+
+static struct cgroup *load_cgroup(const struct item *record)
+{
+	struct cgroup *cgroup = image_must(calloc(1, sizeof(*cgroup)));
+
+	list_init(&cgroup->link);
+	image_get_fields(record, cgroup_fields, cgroup);
+	cgroup->at = cgroup->nursery->fd;
+	cgroup->nursery->nr_cgroups++;
+	return cgroup;
+}
+
+void cgroups_load(const struct item *record)
+{
+	for_each_item(item, record, "nursery")
+		load_nursery(&item);
+	for_each_item(item, record, "unclaimed") {
+		struct cgroup *cgroup = load_cgroup(&item);
+
+		list_append(&cgroup->nursery->unclaimed, &cgroup->link);
+	}
+	for_each_item(item, record, "claimed")
+		load_cgroup(&item);
+	for_each_item(item, record, "doomed")
+		doom(load_cgroup(&item));
+	nurseries_tidy_soon();
 }

@@ -9,6 +9,7 @@
 #include <sys/vfs.h>
 
 #include "daemon/cgroupfs.h"
+#include "daemon/handover.h"
 
 #define MOUNT_POINT "/sys/fs/cgroup"
 
@@ -176,6 +177,11 @@ int cgroup_tree_make(const struct limits *limits, struct loop_task *task, struct
 	return 1;
 }
 
+bool cgroup_tree_is_being_made(void)
+{
+	return preparation.busy;
+}
+
 int cgroup_tree_get(const struct limits *limits, const char **path, struct complaint *why)
 {
 	if (tree < 0) {
@@ -190,4 +196,23 @@ void cgroup_tree_remove(void)
 {
 	if (tree >= 0)
 		cgroup_base_clear(base, strrchr(tree_path, '/') + 1);
+}
+
+static const struct field tree_fields[] = {
+	FIELD_VARIABLE(fd, base),
+	FIELD_VARIABLE(fd, tree),
+	FIELD_VARIABLE(chars, base_path),
+	FIELD_VARIABLE(chars, tree_path),
+	{ 0 },
+};
+
+void cgroup_tree_save(const char *name)
+{
+	if (tree >= 0)
+		image_put_record(name, tree_fields, NULL);
+}
+
+void cgroup_tree_load(const struct item *record)
+{
+	image_get_fields(record, tree_fields, NULL);
 }

@@ -24,6 +24,7 @@
 void cgroup_tree_init(const char *base);
 /* 0 if the tree is there. 1 if it is being made, and @task is queued once that is over. */
 int cgroup_tree_make(const struct limits *limits, struct loop_task *task, struct complaint *why);
+bool cgroup_tree_is_being_made(void);
 /* Its descriptor and its @path, if it has been made and can enforce @limits. */
 int cgroup_tree_get(const struct limits *limits, const char **path, struct complaint *why);
 /* At the daemon's end. Detached jobs keep their cgroups. */

@@ -31,6 +31,7 @@ static const struct setting daemon_keys[] = {
 	{ DAEMON("loop", setting_choice, loop), .choices = loops },
 	{ DAEMON("bus", setting_choice, bus), .choices = buses },
 	{ DAEMON("socket-mode", setting_mode, socket_mode) },
+	{ DAEMON("upgrade-timeout", setting_duration, upgrade_timeout_ns) },
 	{ DAEMON("drain-timeout", setting_duration, drain_timeout_ns) },
 	{ DAEMON("cgroup", setting_text, cgroup) },
 	{ 0 },
@@ -246,7 +247,7 @@ static struct settings daemon_settings(struct config *config)
 }
 
 /* No @path is as an empty file. */
-static int read_file(const char *path, struct config *config, unsigned int *line,
+static int read_file(const char *path, const char *text, struct config *config, unsigned int *line,
 		     struct complaint *why)
 {
 	static const struct ini_visitor visitor = { .section = on_section, .key = on_key };
@@ -254,33 +255,44 @@ static int read_file(const char *path, struct config *config, unsigned int *line
 				   .config = config,
 				   .daemon = daemon_settings(config),
 				   .system = system_config_init(&config->system) };
-	int ret = path ? ini_file_read(path, &visitor, &reading, line, why) : 0;
+	int ret = 0;
 
+	if (text)
+		ret = ini_text_read(text, &visitor, &reading, line, why);
+	else if (path)
+		ret = ini_file_read(path, &visitor, &reading, line, why);
 	for (size_t i = 0; ret == 0 && i < ARRAY_SIZE(kinds); i++)
 		ret = kinds[i].finish ? kinds[i].finish(&reading, line, why) : 0;
 	return ret;
 }
 
-int config_read(const char *path, struct config *config, struct complaint *why)
+int config_read_text(const char *path, const char *text, struct config *config,
+		     struct complaint *why)
 {
 	struct complaint cause;
 	unsigned int line = 0;
 	int ret;
 
 	*config = (struct config){
+		.upgrade_timeout_ns = 10 * NSEC_PER_SEC,
 		.socket_mode = geteuid() == 0 ? 0666 : 0600,
 		.drain_timeout_ns = 30 * NSEC_PER_SEC,
 	};
 	list_init(&config->templates);
 	list_init(&config->policies);
 	list_init(&config->services);
-	ret = read_file(path, config, &line, &cause);
+	ret = read_file(path, text, config, &line, &cause);
 	if (ret == 0)
 		return 0;
 	config_clear(config);
 	if (!line)
 		return complain(why, ret, "%s: %s", path ?: "the defaults", cause.text);
 	return complain(why, ret, "%s:%u: %s", path, line, cause.text);
+}
+
+int config_read(const char *path, struct config *config, struct complaint *why)
+{
+	return config_read_text(path, NULL, config, why);
 }
 
 int config_override(struct config *config, const char *key, char *value, struct complaint *why)

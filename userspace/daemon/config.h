@@ -11,6 +11,7 @@ struct config {
 	unsigned int loop;   /* enum loop_kind */
 	unsigned int bus;    /* enum bus_access */
 	unsigned int socket_mode;
+	uint64_t upgrade_timeout_ns;
 	uint64_t drain_timeout_ns;
 	struct system_config system;
 	struct strings cgroup;
@@ -21,6 +22,9 @@ struct config {
 
 /* @path may be NULL for the defaults. A complaint starts with the file and the line. */
 int config_read(const char *path, struct config *config, struct complaint *why);
+/* The same, with @text for the file's contents unless that is NULL. */
+int config_read_text(const char *path, const char *text, struct config *config,
+		     struct complaint *why);
 /* Set a key of [daemon] from the command line. */
 int config_override(struct config *config, const char *key, char *value, struct complaint *why);
 void config_clear(struct config *config);

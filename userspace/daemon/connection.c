@@ -5,6 +5,7 @@
 #include <stdarg.h>
 
 #include "daemon/bus.h"
+#include "daemon/handover.h"
 #include "daemon/job.h"
 #include "daemon/peer_log.h"
 #include "daemon/request.h"
@@ -37,6 +38,12 @@ static void waiter_free(struct waiter *waiter)
 	free(waiter);
 }
 
+static void waiter_link(struct waiter *waiter, struct list *waiters)
+{
+	list_append(waiters, &waiter->link);
+	list_append(&waiter->requester.connection->waiters, &waiter->by_connection);
+}
+
 void waiter_add(struct list *waiters, const struct requester *from)
 {
 	struct waiter *waiter = malloc(sizeof(*waiter));
@@ -49,8 +56,7 @@ void waiter_add(struct list *waiters, const struct requester *from)
 		return reply_failed(from, FAILURE(REFUSED, EDQUOT), "cannot wait: %s", why.text);
 	}
 	waiter->requester = *from;
-	list_append(waiters, &waiter->link);
-	list_append(&from->connection->waiters, &waiter->by_connection);
+	waiter_link(waiter, waiters);
 }
 
 bool waiter_take(struct list *waiters, struct requester *to)
@@ -73,12 +79,17 @@ int connection_charge(struct connection *connection, struct load load, struct co
 	if (connection->load.bytes + load.bytes > REFUSE_BYTES)
 		return complain(why, -EDQUOT, "over %d MiB of one connection's requests would wait",
 				REFUSE_BYTES >> 20);
-	account->fds += load.fds;
-	account->bytes += load.bytes;
+	connection_hold(connection, load);
+	return 0;
+}
+
+void connection_hold(struct connection *connection, struct load load)
+{
+	connection->account->fds += load.fds;
+	connection->account->bytes += load.bytes;
 	connection->load.requests += load.requests;
 	connection->load.fds += load.fds;
 	connection->load.bytes += load.bytes;
-	return 0;
 }
 
 void connection_uncharge(struct connection *connection, struct load load)
@@ -332,6 +343,18 @@ static void turn_away(struct connection *connection, int error, const char *caus
 	hang_up(connection);
 }
 
+static void enlist(struct connection *connection)
+{
+	connection->sender.done = sent;
+	connection->receiver.op.done = received;
+	list_init(&connection->reader);
+	list_init(&connection->jobs);
+	list_init(&connection->waiters);
+	list_append(&connections, &connection->link);
+	task_init(&connection->upkeep, upkeep);
+	task_queue(&connection->upkeep);
+}
+
 void connection_begin(struct connection *connection, int fd, enum entrance entrance,
 		      const struct dialect *dialect)
 {
@@ -344,20 +367,13 @@ void connection_begin(struct connection *connection, int fd, enum entrance entra
 	}
 	connection->dialect = dialect;
 	connection->entrance = entrance;
-	list_init(&connection->reader);
 	connection->fd = fd;
 	ret = peer_init(&connection->peer, fd);
 	if (ret < 0) {
 		log_line("cannot take a connection: %s", strerror(-ret));
 		return connection_free(connection);
 	}
-	connection->sender.done = sent;
-	connection->receiver.op.done = received;
-	list_init(&connection->jobs);
-	list_init(&connection->waiters);
-	list_append(&connections, &connection->link);
-	task_init(&connection->upkeep, upkeep);
-	task_queue(&connection->upkeep);
+	enlist(connection);
 	ret = let_in(connection, &why);
 	if (ret < 0)
 		turn_away(connection, -ret, why.text);
@@ -437,3 +453,87 @@ void reply_failed(const struct requester *to, struct failure failure, const char
 			  .tail_size = strlen(text) + 1,
 		  });
 }
+
+static const struct field connection_fields[] = {
+	FIELD_ID,
+	FIELD(number, struct connection, entrance),
+	FIELD(fd, struct connection, fd),
+	FIELD_RECORD(peer_fields, struct connection, peer),
+	FIELD(ref, struct connection, account),
+	FIELD(queue, struct connection, replies),
+	{ 0 },
+};
+
+const struct field requester_fields[] = {
+	FIELD(ref, struct requester, connection),
+	FIELD(number, struct requester, id),
+	{ 0 },
+};
+
+const struct field load_fields[] = {
+	FIELD(number, struct load, requests),
+	FIELD(number, struct load, fds),
+	FIELD(number, struct load, bytes),
+	{ 0 },
+};
+
+void connections_visit(void (*visit)(struct connection *connection, void *data), void *data)
+{
+	struct connection *connection;
+
+	list_for_each(connection, &connections, link)
+		visit(connection, data);
+}
+
+static void save_connection(struct connection *connection, void *name)
+{
+	size_t begun = image_begin(name);
+
+	image_put_fields(connection_fields, connection);
+	if (connection->dialect->save)
+		connection->dialect->save(connection);
+	image_end(begun);
+}
+
+void connections_save(const char *name)
+{
+	connections_visit(save_connection, (void *)name);
+}
+
+void connection_load_as(const struct item *record, struct connection *connection,
+			const struct dialect *dialect)
+{
+	connection->dialect = dialect;
+	enlist(connection);
+	image_get_fields(record, connection_fields, connection);
+	count_replies(connection, 0);
+	match_policy(connection);
+}
+
+void connection_load(const struct item *record)
+{
+	if (image_need_number(record, "entrance") == ENTRANCE_ANDROID)
+		android_connection_load(record);
+	else
+		connection_load_as(record, image_must(calloc(1, sizeof(struct connection))),
+				   &native);
+}
+
+static void save_waiters(const struct field *field, const void *member)
+{
+	const struct waiter *waiter;
+
+	list_for_each(waiter, (struct list *)member, link)
+		image_put_record(field->name, requester_fields, &waiter->requester);
+}
+
+static void load_waiter(const struct field *field, void *member, const struct item *record)
+{
+	struct waiter *waiter = image_must(calloc(1, sizeof(*waiter)));
+
+	image_get_fields(record, requester_fields, &waiter->requester);
+	waiter_link(waiter, member);
+	connection_hold(waiter->requester.connection, waiter_load);
+}
+
+const struct field_type field_waiters = { save_waiters, load_waiter };

@@ -37,6 +37,8 @@ struct dialect {
 	void (*pop_reply)(struct connection *connection);
 	/* Free the connection. Its socket is still open, and is closed afterwards. */
 	void (*release)(struct connection *connection);
+	/* Put its own items into the connection's record. May be NULL. */
+	void (*save)(const struct connection *connection);
 };
 
 struct connection {
@@ -86,11 +88,14 @@ void connection_open(int fd, enum entrance entrance);
 void connection_begin(struct connection *connection, int fd, enum entrance entrance,
 		      const struct dialect *dialect);
 bool connections_have_replies(void);
+void connections_visit(void (*visit)(struct connection *connection, void *data), void *data);
 /* After policy_replace(). */
 void connections_match_policy(void);
 
 /* A connection that holds much is not read. A charge that would be too much gets -EDQUOT. */
 int connection_charge(struct connection *connection, struct load load, struct complaint *why);
+/* The same, for what has been granted before. */
+void connection_hold(struct connection *connection, struct load load);
 void connection_uncharge(struct connection *connection, struct load load);
 
 /* This takes the message's descriptors, and fills in its id. */

@@ -11,6 +11,7 @@
 #define STOPPED "the template was stopped"
 
 struct spawn_counts spawn_counts;
+static bool is_paused;
 
 void dispatch_fail(struct template *template, uint64_t before_ns, struct failure failure,
 		   const char *cause)
@@ -140,6 +141,8 @@ static void dispatch(struct loop_task *task)
 	struct batch warm = { LIST_INIT(warm.jobs), 0 }, cold = { LIST_INIT(cold.jobs), 0 };
 	struct job *job;
 
+	if (is_paused)
+		return;
 	lanes_advance(template);
 	/* A change that came before a request must be seen before it, whatever the loop's order. */
 	if (!list_empty(&template->queue) && template->serving &&
@@ -163,6 +166,15 @@ static void dispatch(struct loop_task *task)
 void dispatch_review(struct template *template)
 {
 	task_queue(&template->dispatch);
+}
+
+void dispatch_pause(bool paused)
+{
+	struct template *template;
+
+	is_paused = paused;
+	list_for_each(template, &templates, link)
+		dispatch_review(template);
 }
 
 void dispatch_queue(struct template *template, struct job *job)

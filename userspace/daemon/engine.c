@@ -5,6 +5,7 @@
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
+#include "daemon/handover.h"
 #include "daemon/job.h"
 
 const struct engine *engine;
@@ -69,4 +70,22 @@ void engine_reap_by_waitid(struct list *jobs)
 
 	while ((job = list_pop(jobs, struct job, link)))
 		wait_for(job);
+}
+
+void engine_save(const char *name)
+{
+	size_t begun = image_begin(name);
+
+	image_put_number("is_module", engine == &engine_module);
+	image_put("reason", reason.text, strlen(reason.text) + 1);
+	image_end(begun);
+}
+
+/* The templates are of one engine, whatever the configuration says by now. */
+void engine_load(const struct item *record)
+{
+	struct item text = image_need(record, "reason");
+
+	engine_choose(image_need_number(record, "is_module") ? ENGINE_MODULE : ENGINE_PLAIN);
+	snprintf(reason.text, sizeof(reason.text), "%s", image_text(&text));
 }

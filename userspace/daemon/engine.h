@@ -20,6 +20,7 @@ enum engine_kind {
 	ENGINE_PLAIN
 };
 
+struct item;
 struct job;
 
 /* The embryos of one template process. Each engine's own structure starts with it. */
@@ -42,6 +43,9 @@ struct engine {
 	/* The embryos die. Jobs that it still has come back, failed or started, now or later. */
 	void (*pool_free)(struct pool *pool);
 
+	/* Its own part of a pool that has no jobs, in the image. */
+	void (*pool_save)(const struct pool *pool);
+	struct pool *(*pool_load)(const struct item *record, int control);
 	/* The rest only once the template is ready. */
 	void (*set_target)(struct pool *pool, unsigned int target);
 	unsigned int (*nr_idle)(struct pool *pool);

@@ -10,6 +10,7 @@
 #include <sys/ioctl.h>
 
 #include "daemon/engine.h"
+#include "daemon/image.h"
 #include "daemon/job.h"
 
 #define DEVICE "/dev/zygote"
@@ -223,6 +224,25 @@ static void module_pool_free(struct pool *base)
 	pool_put(pool);
 }
 
+static const struct field pool_fields[] = {
+	FIELD(fd, struct module_pool, control),
+	{ 0 },
+};
+
+static void module_pool_save(const struct pool *base)
+{
+	image_put_fields(pool_fields, container_of(base, struct module_pool, base));
+}
+
+static struct pool *module_pool_load(const struct item *record, int control)
+{
+	struct module_pool *pool = image_must(malloc(sizeof(*pool)));
+
+	*pool = (struct module_pool){ .control = -1, .refs = 1 };
+	image_get_fields(record, pool_fields, pool);
+	return &pool->base;
+}
+
 static void reaping_done(struct loop_op *op, int result)
 {
 	struct reaping *reaping = container_of(op, struct reaping, op);
@@ -280,6 +300,8 @@ const struct engine engine_module = {
 	.id = TEMPLATE_ENGINE_MODULE,
 	.pool_new = module_pool_new,
 	.pool_free = module_pool_free,
+	.pool_save = module_pool_save,
+	.pool_load = module_pool_load,
 	.set_target = module_set_target,
 	.nr_idle = module_nr_idle,
 	.spawn = module_spawn,

@@ -7,6 +7,7 @@
 #include <sys/pidfd.h>
 
 #include "daemon/engine.h"
+#include "daemon/image.h"
 #include "daemon/job.h"
 #include "daemon/owner.h"
 
@@ -224,6 +225,16 @@ static int confirm_embryo(const struct pool *pool, pid_t pid, int fds[2])
 	return fds[1] < 0 ? -errno : 0;
 }
 
+static void add_idle(struct plain_pool *pool, struct embryo *embryo)
+{
+	embryo->pool = pool;
+	embryo->receiver.op.done = embryo_spoke;
+	list_append(&pool->idle, &embryo->link);
+	pool->nr_idle++;
+	pool->refs++;
+	loop_receive(&embryo->receiver, embryo->socket);
+}
+
 static int adopt_embryo(struct plain_pool *pool, struct wire_frame *frame)
 {
 	struct template_embryo born;
@@ -246,17 +257,12 @@ static int adopt_embryo(struct plain_pool *pool, struct wire_frame *frame)
 	if (!embryo)
 		return -ENOMEM;
 	*embryo = (struct embryo){
-		.pool = pool,
 		.pid = born.pid,
 		.cookie = born.cookie,
 		.socket = take_fd(&frame->fds[0]),
 		.pidfd = take_fd(&frame->fds[1]),
-		.receiver.op.done = embryo_spoke,
 	};
-	list_append(&pool->idle, &embryo->link);
-	pool->nr_idle++;
-	pool->refs++;
-	loop_receive(&embryo->receiver, embryo->socket);
+	add_idle(pool, embryo);
 	return 0;
 }
 
@@ -335,6 +341,46 @@ static void plain_pool_free(struct pool *base)
 	pool_put(pool);
 }
 
+static const struct field pool_fields[] = {
+	FIELD(number, struct plain_pool, target),
+	FIELD(number, struct plain_pool, nr_ordered),
+	FIELD(timer, struct plain_pool, pause),
+	{ 0 },
+};
+
+static const struct field embryo_fields[] = {
+	FIELD(number, struct embryo, pid),
+	FIELD(number, struct embryo, cookie),
+	FIELD(fd, struct embryo, pidfd),
+	FIELD(fd, struct embryo, socket),
+	{ 0 },
+};
+
+static void plain_pool_save(const struct pool *base)
+{
+	struct plain_pool *pool = container_of(base, struct plain_pool, base);
+	const struct embryo *embryo;
+
+	image_put_fields(pool_fields, pool);
+	list_for_each(embryo, &pool->idle, link)
+		image_put_record("embryo", embryo_fields, embryo);
+}
+
+static struct pool *plain_pool_load(const struct item *record, int control)
+{
+	struct pool *pool = NULL;
+
+	plain_pool_new(NULL, control, &pool, &(int){ -1 });
+	image_get_fields(record, pool_fields, to_plain(image_must(pool)));
+	for_each_item(item, record, "embryo") {
+		struct embryo *embryo = image_must(calloc(1, sizeof(*embryo)));
+
+		image_get_fields(&item, embryo_fields, embryo);
+		add_idle(to_plain(pool), embryo);
+	}
+	return pool;
+}
+
 static int plain_bus_new(struct complaint *why)
 {
 	return complain(
@@ -347,6 +393,8 @@ const struct engine engine_plain = {
 	.id = TEMPLATE_ENGINE_PLAIN,
 	.pool_new = plain_pool_new,
 	.pool_free = plain_pool_free,
+	.pool_save = plain_pool_save,
+	.pool_load = plain_pool_load,
 	.set_target = plain_set_target,
 	.nr_idle = plain_nr_idle,
 	.spawn = plain_spawn,

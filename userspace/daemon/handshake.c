@@ -6,6 +6,7 @@
 #include <sys/pidfd.h>
 
 #include "daemon/engine.h"
+#include "daemon/handover.h"
 #include "lib/spec.h"
 
 struct handshake {
@@ -76,23 +77,49 @@ void handshake_begin(struct job *job, pid_t pid, int pidfd)
 	loop_poll(&handshake->op, handshake->socket, POLLIN);
 }
 
-int handshake_require(struct job *job)
+static struct handshake *handshake_new(struct job *job)
 {
-	struct handshake *handshake;
-	int pair[2], ret;
+	struct handshake *handshake = malloc(sizeof(*handshake));
 
-	if (job->handshake)
-		return 0;
-	handshake = malloc(sizeof(*handshake));
 	if (!handshake)
-		return -ENOMEM;
+		return NULL;
 	*handshake =
 		(struct handshake){ .job = job, .socket = -1, .pidfd = -1, .op.done = child_spoke };
 	timer_init(&handshake->patience, give_up);
 	job->handshake = handshake;
+	return handshake;
+}
+
+int handshake_require(struct job *job)
+{
+	int pair[2], ret;
+
+	if (job->handshake)
+		return 0;
+	if (!handshake_new(job))
+		return -ENOMEM;
 	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
 		return -errno;
-	handshake->socket = pair[0];
+	job->handshake->socket = pair[0];
 	ret = order_add_own_fd(&job->order, pair[1]);
 	return ret < 0 ? ret : order_add_note(&job->order, TEMPLATE_NOTE_HANDSHAKE "%d", ret);
 }
+
+/* Until its job is SENT it is only a socket. */
+static void save(const struct field *field, const void *member)
+{
+	const struct handshake *handshake = *(struct handshake *const *)member;
+
+	if (handshake)
+		image_put_fd(field->name, handshake->socket);
+}
+
+static void load(const struct field *field, void *member, const struct item *item)
+{
+	struct job *job = container_of(member, struct job, handshake);
+
+	image_must(handshake_new(job));
+	job->handshake->socket = image_take_fd(item);
+}
+
+const struct field_type field_handshake = { save, load };

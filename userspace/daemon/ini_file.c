@@ -194,10 +194,16 @@ static int read_text(const char *path, char *text, struct complaint *why)
 	return 0;
 }
 
-int ini_file_read(const char *path, const struct ini_visitor *visitor, void *data,
+int ini_file_load(const char *path, char **text, struct complaint *why)
+{
+	*text = malloc(MAX_FILE_SIZE + 1);
+	return *text ? read_text(path, *text, why) : complain(why, -ENOMEM, "out of memory");
+}
+
+int ini_text_read(const char *given, const struct ini_visitor *visitor, void *data,
 		  unsigned int *line, struct complaint *why)
 {
-	CLEANUP(free_pointer) char *text = malloc(MAX_FILE_SIZE + 1);
+	CLEANUP(free_pointer) char *text = strdup(given);
 	struct parse parse = { .visitor = visitor, .data = data, .rest = text, .why = why };
 
 	/* Debian's inih takes these at run time. */
@@ -206,9 +212,18 @@ int ini_file_read(const char *path, const struct ini_visitor *visitor, void *dat
 	ini_allow_inline_comments = false;
 	ini_stop_on_first_error = true;
 
-	parse.error = text ? read_text(path, text, why) : complain(why, -ENOMEM, "out of memory");
+	parse.error = text ? 0 : complain(why, -ENOMEM, "out of memory");
 	if (!parse.error && ini_parse_stream(next_line, &parse, take_pair, &parse) && !parse.error)
 		parse.error = complain(why, -EINVAL, "cannot parse this line");
 	*line = parse.line;
 	return parse.error;
+}
+
+int ini_file_read(const char *path, const struct ini_visitor *visitor, void *data,
+		  unsigned int *line, struct complaint *why)
+{
+	CLEANUP(free_pointer) char *text = NULL;
+
+	*line = 0;
+	return ini_file_load(path, &text, why) ?: ini_text_read(text, visitor, data, line, why);
 }

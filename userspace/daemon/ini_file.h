@@ -11,6 +11,11 @@ struct ini_visitor {
 	int (*key)(void *data, const char *key, char *value, struct complaint *why);
 };
 
+/* The caller frees @text, also on failure. */
+int ini_file_load(const char *path, char **text, struct complaint *why);
+/* ini_file_read(), for what that gave. */
+int ini_text_read(const char *text, const struct ini_visitor *visitor, void *data,
+		  unsigned int *line, struct complaint *why);
 /* Stops at the first mistake. @line is then where it is, or 0 if it concerns the whole file. */
 int ini_file_read(const char *path, const struct ini_visitor *visitor, void *data,
 		  unsigned int *line, struct complaint *why);

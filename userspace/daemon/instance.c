@@ -13,12 +13,14 @@
 
 #include "daemon/cgroup.h"
 #include "daemon/cgroup_tree.h"
+#include "daemon/handover.h"
 #include "daemon/owner.h"
 #include "daemon/reaper.h"
 #include "daemon/reports.h"
 #include "daemon/template.h"
 
 struct list instances = LIST_INIT(instances);
+static uint64_t last_serial;
 
 static void release_if_idle(struct instance *instance)
 {
@@ -409,22 +411,16 @@ static void out_of_time(struct loop_timer *timer)
 	end(instance, how.text);
 }
 
-int instance_launch(struct template *template, bool cold, struct instance **out,
-		    struct complaint *why)
+static struct instance *instance_new(struct template *template)
 {
-	const struct limit_keys *keys = &template->config->limits;
 	struct instance *instance = malloc(sizeof(*instance));
-	static uint64_t last_serial;
-	int ret;
 
 	if (!instance)
-		return complain(why, -ENOMEM, "out of memory");
+		return NULL;
 	*instance = (struct instance){
 		.template = template_get(template),
-		.serial = ++last_serial,
 		.launched_ns = now_ns(),
 		.pidfd = -1,
-		.cold = cold,
 		.control = -1,
 		.output = -1,
 		.freshness = { .events = -1, .names = -1, .op.done = file_changed },
@@ -436,6 +432,20 @@ int instance_launch(struct template *template, bool cold, struct instance **out,
 	list_append(&instances, &instance->link);
 	timer_init(&instance->deadline, out_of_time);
 	task_init(&instance->review, review);
+	return instance;
+}
+
+int instance_launch(struct template *template, bool cold, struct instance **out,
+		    struct complaint *why)
+{
+	const struct limit_keys *keys = &template->config->limits;
+	struct instance *instance = instance_new(template);
+	int ret;
+
+	if (!instance)
+		return complain(why, -ENOMEM, "out of memory");
+	instance->serial = ++last_serial;
+	instance->cold = cold;
 	ret = keys->cgroup ? cgroup_tree_make(&keys->limits, &instance->review, why) : 0;
 	ret = ret ?: start(instance, why);
 	if (ret < 0) {
@@ -445,4 +455,94 @@ int instance_launch(struct template *template, bool cold, struct instance **out,
 	timer_start(&instance->deadline, template->config->preload_timeout_ns);
 	*out = instance;
 	return 0;
+}
+
+static const struct field transcript_fields[] = {
+	FIELD(number, struct transcript, nr_lines),
+	FIELD(number, struct transcript, line_size),
+	FIELD(bytes, struct transcript, line),
+	FIELD(chars, struct transcript, tail),
+	{ 0 },
+};
+
+static const struct field instance_fields[] = {
+	FIELD_ID,
+	FIELD(id, struct instance, observer),
+	FIELD(ref, struct instance, template),
+	FIELD(ref, struct instance, nursery),
+	FIELD(ref, struct instance, chore),
+	FIELD(reports, struct instance, reports),
+	FIELD(number, struct instance, serial),
+	FIELD(number, struct instance, pid),
+	FIELD(number, struct instance, reported_pid),
+	FIELD(number, struct instance, group),
+	FIELD(number, struct instance, broken),
+	FIELD(number, struct instance, timed_out),
+	FIELD(number, struct instance, changed_early),
+	FIELD(number, struct instance, lost_file),
+	FIELD(number, struct instance, narrowed),
+	FIELD(number, struct instance, launched_ns),
+	FIELD(number, struct instance, ready_ns),
+	FIELD(number, struct instance, nr_spawns),
+	FIELD(number, struct instance, preload_status),
+	FIELD(number, struct instance, stage),
+	FIELD(number, struct instance, target),
+	FIELD(number, struct instance, cold),
+	FIELD(text, struct instance, stillborn),
+	FIELD(text, struct instance, cold_reason),
+	FIELD(fd, struct instance, pidfd),
+	FIELD(fd, struct instance, control),
+	FIELD(fd, struct instance, output),
+	FIELD(fd, struct instance, freshness.events),
+	FIELD(fd, struct instance, freshness.names),
+	FIELD(op, struct instance, freshness.op),
+	FIELD(op, struct instance, output_op),
+	FIELD(op, struct instance, receiver.op),
+	FIELD(timer, struct instance, deadline),
+	FIELD_RECORD(transcript_fields, struct instance, transcript),
+	{ 0 },
+};
+
+static const struct field pool_fields[] = {
+	FIELD(number, struct pool, uid),
+	FIELD(number, struct pool, session),
+	{ 0 },
+};
+
+static void save_instance(const struct instance *instance)
+{
+	size_t begun = image_begin("instance"), pool;
+
+	image_put_fields(instance_fields, instance);
+	pool = image_begin("pool");
+	image_put_fields(pool_fields, instance->pool);
+	engine->pool_save(instance->pool);
+	image_end(pool);
+	image_end(begun);
+}
+
+/* With no job SENT none is RETIRED, and with the cgroup tree made each has its pool. */
+void instances_save(const char *name)
+{
+	const struct instance *instance;
+	size_t begun = image_begin(name);
+
+	image_put_number("last_serial", last_serial);
+	list_for_each(instance, &instances, link)
+		save_instance(instance);
+	image_end(begun);
+}
+
+void instances_load(const struct item *record)
+{
+	last_serial = image_need_number(record, "last_serial");
+	for_each_item(item, record, "instance") {
+		struct item template = image_need(&item, "template");
+		struct item pool = image_need(&item, "pool");
+		struct instance *instance = image_must(instance_new(image_object(&template)));
+
+		image_get_fields(&item, instance_fields, instance);
+		instance->pool = engine->pool_load(&pool, instance->control);
+		image_get_fields(&pool, pool_fields, instance->pool);
+	}
 }

@@ -151,6 +151,8 @@ void job_free(struct job *job, const char *problem);
 /* running.c */
 
 void job_begin_running(struct job *job);
+/* The same for one from an image. */
+void job_resume_running(struct job *job);
 struct job *job_by_pid(pid_t pid);
 void jobs_visit(void (*visit)(struct job *job, void *data), void *data);
 /* Answer @from when the job ends. False if it has no such job, running or remembered. */

@@ -86,6 +86,13 @@ void ticket_queue(struct job *job)
 	timer_start(&job->ticket.delay, job->ticket.delay_ns);
 }
 
+void ticket_resume(struct job *job)
+{
+	job->ticket.delay.fire = delay_over;
+	if (!timer_running(&job->ticket.delay))
+		enter_lane(job);
+}
+
 void ticket_leave_lane(struct job *job)
 {
 	struct template *template = job->template;
@@ -154,4 +161,20 @@ void lanes_flush(struct template *template, uint64_t before_ns)
 
 	list_for_each(lane, &template->lanes, link)
 		flush_lane(template, lane, before_ns);
+}
+
+static void visit_lane(struct lane *lane, void (*visit)(struct job *job, void *data), void *data)
+{
+	struct job *job;
+
+	list_for_each(job, &lane->held, link)
+		visit(job, data);
+}
+
+void lanes_visit(struct template *template, void (*visit)(struct job *job, void *data), void *data)
+{
+	struct lane *lane;
+
+	list_for_each(lane, &template->lanes, link)
+		visit_lane(lane, visit, data);
 }

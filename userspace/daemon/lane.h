@@ -26,6 +26,8 @@ int ticket_take(struct job *job, struct account *account, const struct peer *pee
 		struct complaint *why);
 /* Have it queued, now or when its time and its turn have come. It may fail, and be freed. */
 void ticket_queue(struct job *job);
+/* The same for one from an image, which has done part of its waiting. */
+void ticket_resume(struct job *job);
 /* It has started. */
 void ticket_leave_lane(struct job *job);
 /* It is about to be freed. */
@@ -35,5 +37,7 @@ void ticket_return(struct job *job);
 void lanes_advance(struct template *template);
 /* or each that came before @before_ns. */
 void lanes_flush(struct template *template, uint64_t before_ns);
+
+void lanes_visit(struct template *template, void (*visit)(struct job *job, void *data), void *data);
 
 #endif

@@ -11,6 +11,7 @@
 #include "daemon/services.h"
 #include "daemon/system_server.h"
 #include "daemon/template.h"
+#include "daemon/upgrade.h"
 
 /* For killed processes to be reaped, and their clients to read of it. */
 #define GRACE_NS (2 * NSEC_PER_SEC)
@@ -151,6 +152,7 @@ int lifecycle_run(void)
 {
 	while (phase == SERVING || (phase != LEAVING && !is_drained())) {
 		loop_turn();
+		upgrade_if_asked(config);
 		/* On every turn, for jobs that were on their way to starting. */
 		if (phase >= KILLING)
 			jobs_visit(kill_if_attached, NULL);

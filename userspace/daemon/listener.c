@@ -9,6 +9,7 @@
 
 #include "daemon/activation.h"
 #include "daemon/android.h"
+#include "daemon/handover.h"
 #include "daemon/peer_log.h"
 
 #define PROBE_EVERY_US 100000
@@ -17,6 +18,7 @@
 
 static struct {
 	const char *path; /* NULL for a socket from init */
+	const char *address;
 	char *real_path;
 	mode_t mode;
 	uint64_t patient_until_ns; /* 0 once the loop runs, where nothing may wait */
@@ -182,6 +184,7 @@ const char *listener_open(const char *path, bool only_there, mode_t mode)
 	if (given)
 		path = given->address;
 	listener_accept(&listener.acceptor, fd, path, ENTRANCE_MAIN);
+	listener.address = path;
 	listener.real_path = realpath(path, NULL);
 	return path;
 }
@@ -211,4 +214,22 @@ void listener_close(void)
 	}
 	close_fd(&listener.lock);
 	acceptor_stop(&listener.acceptor);
+}
+
+static const struct field listener_fields[] = {
+	FIELD(text, typeof(listener), path),	   FIELD(text, typeof(listener), address),
+	FIELD(text, typeof(listener), real_path),  FIELD(number, typeof(listener), mode),
+	FIELD(chars, typeof(listener), lock_path), FIELD(fd, typeof(listener), lock),
+	FIELD(fd, typeof(listener), acceptor.fd),  { 0 },
+};
+
+void listener_save(const char *name)
+{
+	image_put_record(name, listener_fields, &listener);
+}
+
+void listener_load(const struct item *record)
+{
+	image_get_fields(record, listener_fields, &listener);
+	listener_accept(&listener.acceptor, listener.acceptor.fd, listener.address, ENTRANCE_MAIN);
 }

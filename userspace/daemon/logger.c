@@ -12,6 +12,7 @@
 #include <sys/resource.h>
 #include <sys/wait.h>
 
+#include "daemon/handover.h"
 #include "daemon/loop.h"
 #include "daemon/runtime.h"
 
@@ -44,6 +45,7 @@ static struct {
 } logger = { .socket = -1, .ready = -1 };
 
 static struct list logs = LIST_INIT(logs), unsent = LIST_INIT(unsent);
+static uint64_t last_id;
 static unsigned int nr_ended;
 static rlim_t nr_pipes, max_spares;
 
@@ -252,15 +254,16 @@ static void init(void)
 	max_spares = limit.rlim_cur / 4;
 	timer_init(&logger.resend, send_unsent);
 	timer_init(&logger.relaunch, relaunch);
-	atexit(leave);
 }
 
 static int need_logger(struct complaint *why)
 {
 	int ret;
 
-	if (!logger.relaunch.fire)
+	if (!logger.relaunch.fire) {
 		init();
+		atexit(leave);
+	}
 	if (nr_ended >= MAX_ENDED_UNSENT)
 		return complain(why, -EAGAIN, "the logger is %u jobs behind; is it stopped?",
 				nr_ended);
@@ -272,7 +275,6 @@ static int need_logger(struct complaint *why)
 
 int job_log_new(const struct logger_job *job, struct job_log **log, struct complaint *why)
 {
-	static uint64_t last_id;
 	int ends[2], ret = need_logger(why);
 
 	if (ret < 0)
@@ -305,4 +307,76 @@ void job_log_end(struct job_log *log, const char *crash)
 	log->job.has_ended = true;
 	log->crash = crash ? strdup(crash) : NULL;
 	tell_logger(log);
+}
+
+static const struct field logger_fields[] = {
+	FIELD(number, typeof(logger), pid),
+	FIELD(number, typeof(logger), is_broken),
+	FIELD(number, typeof(logger), launched_ns),
+	FIELD(number, typeof(logger), resend_pause_ns),
+	FIELD(fd, typeof(logger), socket),
+	FIELD(fd, typeof(logger), ready),
+	FIELD(timer, typeof(logger), resend),
+	FIELD(timer, typeof(logger), relaunch),
+	FIELD_VARIABLE(number, last_id),
+	{ 0 },
+};
+
+static const struct field log_fields[] = {
+	FIELD_ID,
+	FIELD_NAMED("number", number, struct job_log, id),
+	FIELD(number, struct job_log, logger_has_pipe),
+	FIELD(number, struct job_log, job.pid),
+	FIELD(number, struct job_log, job.has_ended),
+	FIELD(fd, struct job_log, pipe),
+	FIELD(text, struct job_log, crash),
+	FIELD(chars, struct job_log, job.name),
+	FIELD(chars, struct job_log, job.template_name),
+	{ 0 },
+};
+
+void logger_save(const char *name)
+{
+	const struct job_log *log;
+	size_t begun;
+
+	if (!logger.relaunch.fire)
+		return;
+	begun = image_begin(name);
+	image_put_fields(logger_fields, &logger);
+	list_for_each(log, &logs, link)
+		if (list_empty(&log->unsent))
+			image_put_record("log", log_fields, log);
+	list_for_each(log, &unsent, unsent)
+		image_put_record("unsent", log_fields, log);
+	image_end(begun);
+}
+
+static struct job_log *load_log(const struct item *record)
+{
+	struct job_log *log = image_must(malloc(sizeof(*log)));
+
+	*log = (struct job_log){ .pipe = -1, .job.size = sizeof(log->job) };
+	image_get_fields(record, log_fields, log);
+	nr_pipes += log->pipe >= 0;
+	nr_ended += log->job.has_ended;
+	list_init(&log->unsent);
+	list_append(&logs, &log->link);
+	return log;
+}
+
+void logger_load(const struct item *record)
+{
+	init();
+	image_get_fields(record, logger_fields, &logger);
+	for_each_item(item, record, "log")
+		load_log(&item);
+	for_each_item(item, record, "unsent")
+		mark_unsent(load_log(&item));
+}
+
+void logger_resume(void)
+{
+	if (logger.relaunch.fire)
+		atexit(leave);
 }

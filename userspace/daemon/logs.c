@@ -92,7 +92,7 @@ void logs_job_started(struct job *job)
 		job_log_set_pid(job->log, job->pid);
 }
 
-static void summarize(void)
+void logs_sum_up(void)
 {
 	if (nr_unlogged)
 		log_error("%lu more jobs crashed or were killed, too fast to log each",
@@ -102,7 +102,7 @@ static void summarize(void)
 
 static void summary_is_due(struct loop_timer *timer)
 {
-	summarize();
+	logs_sum_up();
 }
 
 static bool may_log_crash(const struct job *job)
@@ -114,7 +114,7 @@ static bool may_log_crash(const struct job *job)
 		return true;
 	if (!summary.fire) {
 		timer_init(&summary, summary_is_due);
-		atexit(summarize);
+		atexit(logs_sum_up);
 	}
 	if (!nr_unlogged++)
 		timer_start(&summary, SUMMARY_PERIOD_NS);

@@ -11,5 +11,7 @@ void logs_job_started(struct job *job);
 void logs_job_exited(struct job *job);
 /* In any state, with or without the calls above. */
 void logs_job_freed(struct job *job);
+/* Say now how many crashes have not been logged. */
+void logs_sum_up(void);
 
 #endif

@@ -8,6 +8,9 @@ static const struct loop_backend *backend;
 static struct complaint reason;
 static struct list timers = LIST_INIT(timers); /* soonest first */
 static struct list tasks = LIST_INIT(tasks);
+static struct list running = LIST_INIT(running), parked = LIST_INIT(parked); /* operations */
+static struct list aborted = LIST_INIT(aborted); /* those that were cancelled while parked */
+static bool is_held;
 static uint64_t nr_turns;
 
 void loop_init(enum loop_kind kind)
@@ -40,10 +43,45 @@ const char *loop_reason(void)
 	return reason.text;
 }
 
+static void start(struct loop_op *op)
+{
+	op->cancelled = op->recalled = false;
+	op->parked = is_held && op->verb != LOOP_COMMAND;
+	list_append(op->parked ? &parked : &running, &op->by_state);
+	if (!op->parked)
+		backend->start(op);
+}
+
+void loop_hold(void)
+{
+	struct loop_op *op;
+
+	is_held = true;
+	list_for_each(op, &running, by_state) {
+		if (op->cancelled || op->verb == LOOP_COMMAND)
+			continue;
+		op->cancelled = op->recalled = true;
+		backend->cancel(op);
+	}
+}
+
+bool loop_is_still(void)
+{
+	return list_empty(&running) && list_empty(&tasks);
+}
+
+void loop_release(void)
+{
+	struct loop_op *op;
+
+	is_held = false;
+	while ((op = list_pop(&parked, struct loop_op, by_state)))
+		start(op);
+}
+
 static void begin(struct loop_op *op, enum loop_verb verb, int fd, short events, void *argument)
 {
 	op->busy = true;
-	op->cancelled = false;
 	op->verb = verb;
 	op->fd = fd;
 	op->events = events;
@@ -53,19 +91,19 @@ static void begin(struct loop_op *op, enum loop_verb verb, int fd, short events,
 void loop_poll(struct loop_op *op, int fd, short events)
 {
 	begin(op, LOOP_POLL, fd, events, NULL);
-	backend->start(op);
+	start(op);
 }
 
 void loop_accept(struct loop_op *op, int fd)
 {
 	begin(op, LOOP_ACCEPT, fd, POLLIN, NULL);
-	backend->start(op);
+	start(op);
 }
 
 void loop_send(struct loop_op *op, int fd, struct msghdr *header)
 {
 	begin(op, LOOP_SEND, fd, POLLOUT, header);
-	backend->start(op);
+	start(op);
 }
 
 void loop_receive(struct loop_receiver *receiver, int fd)
@@ -79,7 +117,7 @@ void loop_receive(struct loop_receiver *receiver, int fd)
 	};
 	receiver->control.header = (struct cmsghdr){ 0 };
 	begin(&receiver->op, LOOP_RECEIVE, fd, POLLIN, &receiver->header);
-	backend->start(&receiver->op);
+	start(&receiver->op);
 }
 
 bool loop_has_commands(void)
@@ -91,15 +129,28 @@ void loop_command(struct loop_op *op, int device, uint32_t command, void *argume
 {
 	begin(op, LOOP_COMMAND, device, 0, argument);
 	op->command = command;
-	backend->start(op);
+	start(op);
+}
+
+static void complete_aborted(struct loop_task *task)
+{
+	while (!list_empty(&aborted))
+		loop_complete(list_first(&aborted, struct loop_op, by_state), -ECANCELED, NULL);
 }
 
 void loop_cancel(struct loop_op *op)
 {
+	static struct loop_task task = { .run = complete_aborted, .link = LIST_INIT(task.link) };
+
+	op->recalled = false;
 	if (!op->busy || op->cancelled)
 		return;
 	op->cancelled = true;
-	backend->cancel(op);
+	if (!op->parked)
+		return backend->cancel(op);
+	list_remove(&op->by_state);
+	list_append(&aborted, &op->by_state);
+	task_queue(&task);
 }
 
 void loop_close(int *fd)
@@ -121,8 +172,17 @@ void loop_reader_end(struct wire_reader *reader)
 	wire_reader_end(reader);
 }
 
+/* A poll takes nothing. Put off with the rest, it cannot overtake one that was ready before it. */
+static bool can_be_repeated(const struct loop_op *op, int result)
+{
+	return op->verb == LOOP_POLL || result == -ECANCELED || result == -ENOBUFS;
+}
+
 void loop_complete(struct loop_op *op, int result, const void *packet)
 {
+	list_remove(&op->by_state);
+	if (op->recalled && can_be_repeated(op, result))
+		return start(op);
 	if (op->verb == LOOP_RECEIVE && result >= 0) {
 		struct loop_receiver *receiver = container_of(op, struct loop_receiver, op);
 

@@ -33,6 +33,9 @@ struct loop_op {
 
 	/* The loop's own. */
 	bool cancelled;
+	bool recalled; /* it is cancelled for loop_hold(), and its owner is not to know */
+	bool parked;
+	struct list by_state;
 	enum loop_verb verb;
 	int fd;
 	short events;
@@ -69,6 +72,15 @@ const char *loop_name(void);
 const char *loop_reason(void);
 void loop_turn(void);
 uint64_t loop_nr_turns(void);
+
+/*
+ * Take every operation but commands back from the kernel, and keep those that begin from now on.
+ * To their owners they stay busy. Timers, tasks and loop_cancel() work as ever.
+ */
+void loop_hold(void);
+/* Whether the kernel has no operation, and no task waits. After loop_hold(), turns lead there. */
+bool loop_is_still(void);
+void loop_release(void);
 
 void loop_poll(struct loop_op *op, int fd, short events);
 void loop_accept(struct loop_op *op, int fd);

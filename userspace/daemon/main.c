@@ -15,6 +15,9 @@
 #include "daemon/reload.h"
 #include "daemon/runtime.h"
 #include "daemon/services.h"
+#include "daemon/successor.h"
+#include "daemon/trusted.h"
+#include "daemon/upgrade.h"
 
 #define DEFAULT_SOCKET "/run/zygote/zygote.sock"
 
@@ -93,7 +96,7 @@ static void configure(const struct arguments *arguments, struct config *config)
 {
 	struct complaint why;
 
-	if (config_read(arguments->config, config, &why) < 0)
+	if (config_read_text(arguments->config, upgrade_config_text(), config, &why) < 0)
 		log_fatal("%s", why.text);
 	if (arguments->engine && config_override(config, "engine", arguments->engine, &why) < 0)
 		log_fatal("--engine: %s", why.text);
@@ -112,36 +115,55 @@ static void fill_standard_descriptors(void)
 	close_fd(&fd);
 }
 
+static void start_afresh(const struct arguments *arguments, struct config *config)
+{
+	const char *socket;
+
+	engine_choose(config->engine);
+	socket = listener_open(arguments->socket, arguments->socket_given, config->socket_mode);
+	log_line("engine: %s (%s)", engine->name, engine_reason());
+	log_line("loop: %s (%s)", loop_name(), loop_reason());
+	log_line("listening on %s", socket);
+	services_configure(config);
+	bus_init(config->bus);
+	reload_init(arguments->config, config);
+	listener_ready();
+}
+
 int main(int argc, char **argv)
 {
 	const char *socket = getenv("ZYGOTE_SOCKET");
 	struct arguments arguments = { .socket = socket && *socket ? socket : DEFAULT_SOCKET };
 	static struct config config;
+	bool resumes;
 	int status;
 
 	fill_standard_descriptors();
+	successor_init(argv);
+	resumes = successor_image() >= 0;
 	parse_arguments(argc, argv, &arguments);
-	activation_init();
-	notify_init();
+	upgrade_init(arguments.config);
+	/* A trial has nothing to do with init. */
+	if (!resumes || !arguments.check) {
+		activation_init();
+		notify_init();
+	}
 	configure(&arguments, &config);
-	if (arguments.check)
+	if (arguments.check && !resumes)
 		return EXIT_SUCCESS;
 
+	/* It learns from the program's file, which an upgrade replaces. */
+	trusted();
 	runtime_init();
 	policy_init();
 	loop_init(config.loop);
-	engine_choose(config.engine);
 	lifecycle_init(&config);
 	reaper_init();
 	cgroup_tree_init(config.cgroup.data);
-	socket = listener_open(arguments.socket, arguments.socket_given, config.socket_mode);
-	log_line("engine: %s (%s)", engine->name, engine_reason());
-	log_line("loop: %s (%s)", loop_name(), loop_reason());
-	log_line("listening on %s", socket);
-	services_configure(&config);
-	bus_init(config.bus);
-	reload_init(arguments.config, &config);
-	listener_ready();
+	if (resumes)
+		upgrade_resume(&config, arguments.check);
+	else
+		start_afresh(&arguments, &config);
 	status = lifecycle_run();
 	cgroup_tree_remove();
 	return status;

@@ -6,6 +6,7 @@
 #include <sys/pidfd.h>
 
 #include "daemon/bus.h"
+#include "daemon/handover.h"
 #include "daemon/peer_log.h"
 #include "daemon/system_server.h"
 #include "lib/client/block.h"
@@ -24,6 +25,7 @@ struct member {
 
 static struct list members = LIST_INIT(members);
 static void *tree; /* of the same */
+static uint64_t last_serial;
 
 static struct member *find(pid_t pid, uid_t uid)
 {
@@ -43,8 +45,6 @@ static void tell(enum system_type type, const struct member *member)
 
 static void announce(struct member *member)
 {
-	static uint64_t last_serial;
-
 	member->serial = ++last_serial;
 	tell(SYSTEM_JOINING, member);
 }
@@ -224,4 +224,41 @@ void members_match_policy(void)
 	list_for_each(member, &members, link)
 		match(member);
 	members_brief();
+}
+
+static const struct field member_fields[] = {
+	FIELD(number, struct member, told.pid),
+	FIELD(number, struct member, told.uid),
+	FIELD(number, struct member, serial),
+	FIELD_RECORD(peer_fields, struct member, peer),
+	FIELD(ref, struct member, account),
+	FIELD(waiters, struct member, waiters),
+	FIELD(fd, struct member, pidfd),
+	FIELD(op, struct member, end),
+	{ 0 },
+};
+
+void members_save(const char *name)
+{
+	const struct member *member;
+	size_t begun = image_begin(name);
+
+	image_put_number("last_serial", last_serial);
+	list_for_each(member, &members, link)
+		image_put_record("member", member_fields, member);
+	image_end(begun);
+}
+
+void members_load(const struct item *record)
+{
+	last_serial = image_need_number(record, "last_serial");
+	for_each_item(item, record, "member") {
+		struct member *member = image_must(malloc(sizeof(*member)));
+
+		*member = (struct member){ .told.size = sizeof(member->told), .end.done = left };
+		list_init(&member->waiters);
+		image_get_fields(&item, member_fields, member);
+		image_must(tsearch(member, &tree, system_member_compare));
+		list_append(&members, &member->link);
+	}
 }

@@ -6,6 +6,7 @@
 #include <stdarg.h>
 #include <sys/resource.h>
 
+#include "daemon/handover.h"
 #include "daemon/loop.h"
 #include "lib/spec.h"
 #include "lib/template/protocol.h"
@@ -184,3 +185,38 @@ int order_prepend_args(struct order *order, const struct strings *words)
 	extend(order->spec, &order->spec->args, (char *)order->spec + args.offset, args.size);
 	return 0;
 }
+
+static void save(const struct field *field, const void *member)
+{
+	const struct order *order = member;
+	size_t begun;
+
+	if (!order->spec)
+		return;
+	begun = image_begin(field->name);
+	image_put("spec", order->spec, order->spec->total_size);
+	for (size_t i = 0; i < order->nr_fds; i++)
+		image_put_fd("fd", order->fds[i]);
+	image_put_number("is_foreign", order->is_foreign);
+	image_end(begun);
+}
+
+static void load(const struct field *field, void *member, const struct item *record)
+{
+	struct item item = image_need(record, "spec");
+	const struct zygote_spec *spec = (const void *)item.value;
+	struct order *order = member;
+	int fds[ZYGOTE_MAX_FDS];
+	size_t nr_fds = 0;
+
+	if (item.size < sizeof(*spec) || spec->size < sizeof(*spec) ||
+	    spec->total_size != item.size)
+		log_fatal("a queued request has an older form; try again when none waits");
+	for_each_item(fd, record, "fd")
+		if (nr_fds < ARRAY_SIZE(fds))
+			fds[nr_fds++] = image_take_fd(&fd);
+	image_fail(order_init(order, spec, fds, nr_fds, 0));
+	order->is_foreign = image_need_number(record, "is_foreign");
+}
+
+const struct field_type field_order = { save, load };

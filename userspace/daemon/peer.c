@@ -12,6 +12,8 @@
 #include <sys/socket.h>
 #include <sys/stat.h>
 
+#include "daemon/handover.h"
+
 #ifndef SO_PEERPIDFD
 #define SO_PEERPIDFD 77
 #endif
@@ -254,3 +256,16 @@ int peer_inspect(struct peer *peer, int socket, struct complaint *why)
 				"the caller has no uid in the daemon's user namespace");
 	return 0;
 }
+
+/* Its rules and its quota are matched anew. */
+const struct field peer_fields[] = {
+	FIELD(number, struct peer, pid),
+	FIELD(number, struct peer, uid),
+	FIELD(number, struct peer, gid),
+	FIELD(number, struct peer, reach),
+	FIELD(number, struct peer, caps),
+	FIELD(number, struct peer, nice),
+	FIELD(groups, struct peer, groups),
+	FIELD(bytes, struct peer, hard_limits),
+	{ 0 },
+};

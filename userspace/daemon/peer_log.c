@@ -16,11 +16,17 @@ static struct rate rates[NR_RATES];
 static unsigned long nr_unlogged;
 static uid_t last_unlogged;
 
+void peer_log_sum_up(void)
+{
+	if (nr_unlogged)
+		log_line("%lu more refusals were not logged, the last to uid %u", nr_unlogged,
+			 last_unlogged);
+	nr_unlogged = 0;
+}
+
 static void sum_up(struct loop_timer *timer)
 {
-	log_line("%lu more refusals were not logged, the last to uid %u", nr_unlogged,
-		 last_unlogged);
-	nr_unlogged = 0;
+	peer_log_sum_up();
 }
 
 static bool has_room(const struct peer *peer)

@@ -37,6 +37,16 @@ void reload_init(const char *path, struct config *config)
 		add_template(section);
 }
 
+void reload_resume(const char *path, struct config *config)
+{
+	struct template_config *section;
+
+	config_path = path;
+	take_policy(config);
+	while ((section = list_pop(&config->templates, struct template_config, link)))
+		template_config_free(section);
+}
+
 static struct template_config *take_section(struct config *config, const char *name)
 {
 	struct template_config *section;

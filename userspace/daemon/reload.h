@@ -7,6 +7,8 @@
 
 /* Start the templates of @config, which was read from @path. That may be NULL. */
 void reload_init(const char *path, struct config *config);
+/* In its place, in a daemon that has its templates from an image: take only the policy. */
+void reload_resume(const char *path, struct config *config);
 
 /*
  * Read the file again, and load the template @name anew, or if it is NULL all of them, and the

@@ -5,6 +5,8 @@
 #include <poll.h>
 
 #include "daemon/engine.h"
+#include "daemon/handover.h"
+#include "daemon/instance.h"
 
 #define MAX_PER_TURN 1024
 #define MAX_EARLY 4096
@@ -156,3 +158,53 @@ void reports_hold(struct reports **holder, struct reports *reports)
 	else
 		release(old);
 }
+
+/* Early reports are of jobs that are SENT, and an image has none. */
+static const struct field reports_fields[] = {
+	FIELD_ID,
+	FIELD(fd, struct reports, socket),
+	FIELD(op, struct reports, op),
+	{ 0 },
+};
+
+static void save_once(const char *name, const struct reports *reports)
+{
+	if (reports && !image_has(reports))
+		image_put_record(name, reports_fields, reports);
+}
+
+static void save_of_job(struct job *job, void *name)
+{
+	save_once(name, job->reports);
+}
+
+void reports_save(const char *name)
+{
+	const struct instance *instance;
+
+	list_for_each(instance, &instances, link)
+		save_once(name, instance->reports);
+	jobs_visit_all(save_of_job, (void *)name);
+}
+
+/* Its holders count themselves. */
+void reports_load(const struct item *record)
+{
+	struct reports *reports = image_must(malloc(sizeof(*reports)));
+
+	*reports = (struct reports){ .socket = -1, .op.done = reports_ready };
+	list_init(&reports->early);
+	image_get_fields(record, reports_fields, reports);
+}
+
+static void save_reference(const struct field *field, const void *member)
+{
+	field_ref.save(field, member);
+}
+
+static void load_reference(const struct field *field, void *member, const struct item *item)
+{
+	reports_hold(member, image_object(item));
+}
+
+const struct field_type field_reports = { save_reference, load_reference };

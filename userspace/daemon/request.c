@@ -13,6 +13,7 @@
 #include "daemon/reload.h"
 #include "daemon/status.h"
 #include "daemon/template.h"
+#include "daemon/upgrade.h"
 #include "lib/client/command.h"
 #include "lib/spec.h"
 #include "lib/text.h"
@@ -356,6 +357,15 @@ static int handle_reload(const struct requester *from, struct wire_frame *frame)
 	return 0;
 }
 
+static int handle_reexec(const struct requester *from, struct wire_frame *frame)
+{
+	if (frame->size)
+		return -EINVAL;
+	if (accepts_work(from))
+		upgrade_ask(from);
+	return 0;
+}
+
 static int handle_await(const struct requester *from, struct wire_frame *frame)
 {
 	const char *name = wire_strings(frame);
@@ -413,6 +423,7 @@ static const struct handler {
 	[WIRE_STOP] = { handle_stop },	       [WIRE_STATUS] = { handle_status },
 	[WIRE_LIST] = { handle_list },	       [WIRE_RELOAD] = { handle_reload },
 	[WIRE_AWAIT] = { handle_await },       [WIRE_JOIN] = { handle_join },
+	[WIRE_REEXEC] = { handle_reexec },
 };
 
 int request_handle(const struct requester *from, struct wire_frame *frame)

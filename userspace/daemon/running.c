@@ -4,6 +4,9 @@
 #include <signal.h>
 #include <sys/wait.h>
 
+#include <sys/param.h>
+
+#include "daemon/handover.h"
 #include "daemon/logs.h"
 #include "daemon/reaper.h"
 #include "daemon/reports.h"
@@ -213,6 +216,14 @@ void job_begin_running(struct job *job)
 	loop_poll(&job->exit_op, job->pidfd, POLLIN);
 }
 
+void job_resume_running(struct job *job)
+{
+	job_counts.running++;
+	list_append(bucket_of(job->pid), &job->by_pid);
+	job->exit_op.done = pidfd_ready;
+	warden_resume(job, report_end);
+}
+
 void job_stopped(struct job *job, int status)
 {
 	struct wire_exited stopped = { .size = sizeof(stopped), .pid = job->pid, .status = status };
@@ -240,4 +251,25 @@ bool job_wait(const struct requester *from, pid_t pid)
 		}
 	}
 	return false;
+}
+
+static const struct field exit_fields[] = {
+	FIELD(number, typeof(*remembered), owner),
+	FIELD(bytes, typeof(*remembered), exited),
+	{ 0 },
+};
+
+void exits_save(const char *name)
+{
+	for (size_t age = MIN(nr_ever_remembered, NR_REMEMBERED); age; age--)
+		image_put_record(name, exit_fields,
+				 &remembered[(nr_ever_remembered - age) % NR_REMEMBERED]);
+}
+
+void exit_load(const struct item *record)
+{
+	size_t slot = nr_ever_remembered++ % NR_REMEMBERED;
+
+	image_get_fields(record, exit_fields, &remembered[slot]);
+	remembered[slot].exited.size = sizeof(remembered[slot].exited);
 }

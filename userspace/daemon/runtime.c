@@ -10,6 +10,7 @@
 #include <sys/prctl.h>
 #include <sys/resource.h>
 
+#include "daemon/handover.h"
 #include "daemon/trusted.h"
 #include "lib/signals.h"
 #include "lib/startup.h"
@@ -380,4 +381,21 @@ void runtime_init(void)
 	getrlimit(RLIMIT_NOFILE, &template_nofile);
 	nofile = (struct rlimit){ template_nofile.rlim_max, template_nofile.rlim_max };
 	setrlimit(RLIMIT_NOFILE, &nofile);
+}
+
+static const struct field nofile_fields[] = {
+	FIELD(number, struct rlimit, rlim_cur),
+	FIELD(number, struct rlimit, rlim_max),
+	{ 0 },
+};
+
+/* The daemon's own was raised, and stays so in an exec. */
+void runtime_nofile_save(const char *name)
+{
+	image_put_record(name, nofile_fields, &template_nofile);
+}
+
+void runtime_nofile_load(const struct item *record)
+{
+	image_get_fields(record, nofile_fields, &template_nofile);
 }

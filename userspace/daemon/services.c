@@ -6,6 +6,7 @@
 #include <sys/param.h>
 #include <sys/resource.h>
 
+#include "daemon/handover.h"
 #include "daemon/owner.h"
 #include "daemon/session.h"
 #include "daemon/system_server.h"
@@ -27,6 +28,8 @@ struct service_process {
 static struct list configs = LIST_INIT(configs), processes = LIST_INIT(processes);
 static struct system_config system_config;
 static size_t nr_processes;
+static uint32_t uid_turn;
+static uint64_t saved_digest;
 
 const struct system_config *services_system(void)
 {
@@ -115,11 +118,10 @@ static bool uid_is_free(uid_t uid)
 static int choose_isolated_uid(uid_t *uid, struct complaint *why)
 {
 	struct id_range range = system_config.isolated_uids;
-	static uint32_t turn;
 
 	for (size_t tries = MIN(range.count, MAX_UID_TRIES + 2 * nr_processes); tries; tries--) {
-		turn %= range.count;
-		*uid = range.first + turn++;
+		uid_turn %= range.count;
+		*uid = range.first + uid_turn++;
 		if (uid_is_free(*uid))
 			return 0;
 	}
@@ -354,4 +356,66 @@ uint64_t services_signal(int signal)
 		signal_process(process, signal);
 	}
 	return longest_ns;
+}
+
+static const struct field process_fields[] = {
+	FIELD(number, struct service_process, id),
+	FIELD(number, struct service_process, stop_timeout_ns),
+	FIELD(bytes, struct service_process, told),
+	FIELD(ref, struct service_process, job),
+	FIELD(id, struct service_process, observer),
+	{ 0 },
+};
+
+static uint64_t mix(uint64_t digest, uint64_t value)
+{
+	return (digest ^ value) * 0x100000001b3ULL;
+}
+
+/* Of what a server that runs already takes from SYSTEM_SETUP. */
+static uint64_t setup_digest(void)
+{
+	uint64_t digest = mix(mix(0, system_config.stall_percent), system_config.memory_reserve);
+	const struct service_config *config;
+
+	list_for_each(config, &configs, link) {
+		digest = mix(digest, config->managed.version);
+		for (const char *letter = config->managed.name; *letter; letter++)
+			digest = mix(digest, *letter);
+	}
+	return digest;
+}
+
+void services_save(const char *name)
+{
+	const struct service_process *process;
+	size_t begun = image_begin(name);
+
+	image_put_number("digest", setup_digest());
+	image_put_number("uid_turn", uid_turn);
+	list_for_each(process, &processes, link)
+		image_put_record("process", process_fields, process);
+	image_end(begun);
+}
+
+void services_load(const struct item *record)
+{
+	saved_digest = image_need_number(record, "digest");
+	uid_turn = image_need_number(record, "uid_turn");
+	for_each_item(item, record, "process") {
+		struct service_process *process = image_must(malloc(sizeof(*process)));
+
+		*process = (struct service_process){ .observer = { started, ended } };
+		image_get_fields(&item, process_fields, process);
+		process->told.size = sizeof(process->told);
+		list_append(&processes, &process->link);
+		nr_processes++;
+	}
+}
+
+/* To the server a setup is a reload, which starts the services that had failed or were stopped. */
+void services_resume(void)
+{
+	if (setup_digest() != saved_digest)
+		send_setup(false);
 }

@@ -11,6 +11,7 @@
 #include <signal.h>
 #include <sys/pidfd.h>
 
+#include "daemon/handover.h"
 #include "daemon/log.h"
 #include "daemon/procfs.h"
 
@@ -187,4 +188,26 @@ void session_kill(const struct job *job)
 	     job->reaped ? EXIT_PAUSE_NS : 0);
 	if (!job->reaped)
 		doom_descendants(job);
+}
+
+static const struct field session_fields[] = {
+	FIELD(number, struct session, id),
+	FIELD(number, struct session, created_ns),
+	FIELD(number, struct session, birth),
+	FIELD(number, struct session, passes),
+	{ 0 },
+};
+
+void sessions_save(const char *name)
+{
+	for (size_t i = 0; i < nr_sessions; i++)
+		image_put_record(name, session_fields, &sessions[i]);
+}
+
+void session_load(const struct item *record)
+{
+	struct session session = { 0 };
+
+	image_get_fields(record, session_fields, &session);
+	doom(session, 0);
 }

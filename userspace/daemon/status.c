@@ -8,6 +8,7 @@
 #include "daemon/runtime.h"
 #include "daemon/system_server.h"
 #include "daemon/template.h"
+#include "daemon/upgrade.h"
 #include "lib/text.h"
 
 struct listing {
@@ -113,6 +114,7 @@ char *status_of_daemon(const struct peer *viewer)
 	if (status && list) {
 		add_text(status, "version", ZYGOTE_VERSION);
 		add_number(status, "pid", getpid());
+		add_number(status, "reexecs", upgrade_count());
 		add_text(status, "engine", engine->name);
 		add_text(status, "engine_reason", engine_reason());
 		add_text(status, "loop", loop_name());

@@ -6,6 +6,7 @@
 #include <sys/wait.h>
 
 #include "daemon/bus.h"
+#include "daemon/handover.h"
 #include "daemon/lifecycle.h"
 #include "daemon/members.h"
 #include "daemon/notify.h"
@@ -211,11 +212,16 @@ static void relaunch(struct loop_timer *timer)
 	lost();
 }
 
-void system_server_start(void)
+static void init(void)
 {
 	server.reader.done = readable;
 	server.writer.done = flush;
 	timer_init(&server.relaunch, relaunch);
+}
+
+void system_server_start(void)
+{
+	init();
 	relaunch(&server.relaunch);
 }
 
@@ -243,4 +249,31 @@ void system_server_stop(void)
 	if (server.pid > 0 && kill(server.pid, SIGKILL) == 0)
 		waitpid(server.pid, NULL, 0);
 	server.pid = 0;
+}
+
+static const struct field server_fields[] = {
+	FIELD(number, typeof(server), pid),
+	FIELD(number, typeof(server), is_heard),
+	FIELD(number, typeof(server), is_serving),
+	FIELD(number, typeof(server), has_served),
+	FIELD(number, typeof(server), state),
+	FIELD(number, typeof(server), launched_ns),
+	FIELD(number, typeof(server), back_off_ns),
+	FIELD(fd, typeof(server), socket),
+	FIELD(queue, typeof(server), unsent),
+	FIELD(op, typeof(server), reader),
+	FIELD(op, typeof(server), writer),
+	FIELD(timer, typeof(server), relaunch),
+	{ 0 },
+};
+
+void system_server_save(const char *name)
+{
+	image_put_record(name, server_fields, &server);
+}
+
+void system_server_load(const struct item *record)
+{
+	init();
+	image_get_fields(record, server_fields, &server);
 }

@@ -5,6 +5,7 @@
 
 #include "daemon/android.h"
 #include "daemon/bus.h"
+#include "daemon/handover.h"
 #include "daemon/runtime.h"
 #include "lib/back_off.h"
 
@@ -387,6 +388,15 @@ static void begin(struct loop_task *task)
 		answer_waiters(template, FAILURE(NONE, 0), NULL);
 }
 
+static void init(struct template *template)
+{
+	list_init(&template->waiters);
+	timer_init(&template->relaunch, relaunch);
+	timer_init(&template->old_age, grown_old);
+	dispatch_init(template);
+	task_init(&template->begin, begin);
+}
+
 int template_add(struct template_config *config, const struct requester *starter,
 		 struct complaint *why)
 {
@@ -415,14 +425,10 @@ int template_add(struct template_config *config, const struct requester *starter
 	}
 	find_abi(template);
 	list_append(&templates, &template->link);
-	list_init(&template->waiters);
-	timer_init(&template->relaunch, relaunch);
-	timer_init(&template->old_age, grown_old);
-	dispatch_init(template);
+	init(template);
 	if (starter)
 		waiter_add(&template->waiters, starter);
 	/* At the turn's end, when all that it may be made from have been added. */
-	task_init(&template->begin, begin);
 	task_queue(&template->begin);
 	return 0;
 }
@@ -440,4 +446,93 @@ void template_remove(struct template *template)
 	timer_stop(&template->relaunch);
 	timer_stop(&template->old_age);
 	template_put(template);
+}
+
+static const struct field template_fields[] = {
+	FIELD_ID,
+	FIELD(abi, struct template, abi),
+	FIELD(ref, struct template, android_socket),
+	FIELD(ref, struct template, serving),
+	FIELD(ref, struct template, loading),
+	FIELD(ref, struct template, cold),
+	FIELD(text, struct template, stale),
+	FIELD(text, struct template, error),
+	FIELD(text, struct template, cold_reason),
+	FIELD(number, struct template, warm_starts),
+	FIELD(number, struct template, cold_starts),
+	FIELD(number, struct template, restarts),
+	FIELD(number, struct template, reloads),
+	FIELD(number, struct template, confinement),
+	FIELD(number, struct template, dormant),
+	FIELD(number, struct template, restarts_itself),
+	FIELD(number, struct template, preload_hangs),
+	FIELD(number, struct template, preload_lost_file),
+	FIELD(number, struct template, nr_discarded),
+	FIELD(number, struct template, back_off_ns),
+	FIELD(number, struct template, ended_ns),
+	FIELD(number, struct template, demand.target),
+	FIELD(number, struct template, demand.burst),
+	FIELD(number, struct template, demand.peak),
+	FIELD(number, struct template, demand.burst_start_ns),
+	FIELD(waiters, struct template, waiters),
+	FIELD(timer, struct template, relaunch),
+	FIELD(timer, struct template, old_age),
+	FIELD(timer, struct template, decay),
+	FIELD(timer, struct template, cold_idle),
+	{ 0 },
+};
+
+static const struct field count_fields[] = {
+	FIELD(number, struct spawn_counts, batches),
+	FIELD(number, struct spawn_counts, requests),
+	{ 0 },
+};
+
+static void save_template(const char *name, const struct template *template)
+{
+	size_t begun = image_begin(name);
+
+	template_config_save("config", template->config);
+	image_put_fields(template_fields, template);
+	image_end(begun);
+}
+
+static void save_if_removed(struct job *job, void *data)
+{
+	if (!image_has(job->template))
+		save_template("removed", job->template);
+}
+
+void templates_save(const char *name)
+{
+	const struct template *template;
+	size_t begun = image_begin(name);
+
+	image_put_fields(count_fields, &spawn_counts);
+	list_for_each(template, &templates, link)
+		save_template("template", template);
+	jobs_visit_all(save_if_removed, NULL);
+	image_end(begun);
+}
+
+/* Whoever holds it counts itself. */
+static struct template *load_template(const struct item *record)
+{
+	struct template *template = image_must(calloc(1, sizeof(*template)));
+	struct item config = image_need(record, "config");
+
+	template->config = template_config_load(&config);
+	list_init(&template->link);
+	init(template);
+	image_get_fields(record, template_fields, template);
+	return template;
+}
+
+void templates_load(const struct item *record)
+{
+	image_get_fields(record, count_fields, &spawn_counts);
+	for_each_item(item, record, "template")
+		list_append(&templates, &template_get(load_template(&item))->link);
+	for_each_item(item, record, "removed")
+		load_template(&item);
 }

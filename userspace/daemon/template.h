@@ -114,6 +114,8 @@ void dispatch_init(struct template *template);
 void dispatch_stop(struct template *template);
 /* Something has changed that may let queued jobs go, or calls for another size of pool. */
 void dispatch_review(struct template *template);
+/* Of all templates: jobs stay in their queues meanwhile. */
+void dispatch_pause(bool paused);
 /* Fail the queued jobs that came before @before_ns. */
 void dispatch_fail(struct template *template, uint64_t before_ns, struct failure failure,
 		   const char *cause);

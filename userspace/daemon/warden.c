@@ -220,6 +220,15 @@ void warden_conclude(struct job *job, void (*report)(struct job *job))
 	linger(&job->meter);
 }
 
+void warden_resume(struct job *job, void (*report)(struct job *job))
+{
+	job->timeout.fire = time_is_up;
+	job->meter.fire = job->reaped_ns ? linger : read_meter;
+	job->report = report;
+	if (job->cgroup)
+		job->cgroup->watch.done = watch_pids;
+}
+
 void warden_free(struct job *job)
 {
 	timer_stop(&job->timeout);

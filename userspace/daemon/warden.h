@@ -12,6 +12,8 @@ void warden_watch(struct job *job);
 void warden_kill_rest(struct job *job);
 /* It has been reaped. Once the rest is gone too, complete its outcome and call @report. */
 void warden_conclude(struct job *job, void (*report)(struct job *job));
+/* For a job from an image, whose timers are running already. */
+void warden_resume(struct job *job, void (*report)(struct job *job));
 void warden_free(struct job *job);
 
 #endif

@@ -217,6 +217,37 @@ int wire_queue_add(struct wire_queue *queue, const struct wire_message *message)
 	return 0;
 }
 
+int wire_queue_add_packet(struct wire_queue *queue, const struct wire_contents *contents)
+{
+	struct encoded room = { .header.nr_fds = contents->nr_fds, .size = contents->size };
+	struct wire_packet *packet = queue_reserve(queue, &room);
+
+	if (!packet)
+		return -ENOMEM;
+	memcpy((char *)packet->data.iov_base + packet->data.iov_len, contents->data, room.size);
+	packet->data.iov_len += room.size;
+	for (size_t i = 0; i < contents->nr_fds; i++)
+		control_fds(packet->control)[packet->nr_fds++] = contents->fds[i];
+	queue->bytes += room.size;
+	return 0;
+}
+
+void wire_queue_visit(const struct wire_queue *queue,
+		      void (*visit)(const struct wire_contents *packet, const void *data),
+		      const void *data)
+{
+	for (const struct wire_packet *packet = queue->first; packet; packet = packet->next) {
+		struct wire_contents contents = {
+			.data = packet->data.iov_base,
+			.size = packet->data.iov_len,
+			.fds = packet->nr_fds ? control_fds(packet->control) : NULL,
+			.nr_fds = packet->nr_fds,
+		};
+
+		visit(&contents, data);
+	}
+}
+
 struct msghdr *wire_queue_peek(struct wire_queue *queue)
 {
 	struct wire_packet *packet = queue->first;

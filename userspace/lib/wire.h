@@ -41,6 +41,7 @@ enum wire_type {
 	WIRE_AWAIT,  /* a string: name -> DONE, when no preload is under way and the last succeeded
 		      */
 	WIRE_JOIN,   /* -> DONE with an endpoint of the bus, for the client to attach */
+	WIRE_REEXEC, /* -> DONE, from the program that is now at the daemon's path */
 
 	/* Replies. A client skips those of a type or an id that it does not know. */
 	WIRE_DONE = 0x100, /* nothing, or a string */
@@ -147,6 +148,20 @@ void wire_queue_pop(struct wire_queue *queue);
 /* Send without blocking until the queue is empty (0) or the socket is full (-EAGAIN). */
 int wire_queue_flush(struct wire_queue *queue, int socket);
 void wire_queue_clear(struct wire_queue *queue);
+
+/* A packet of whole frames. With the next two, a queue can be moved to another program. */
+struct wire_contents {
+	const void *data;
+	size_t size;
+	const int *fds;
+	size_t nr_fds;
+};
+
+void wire_queue_visit(const struct wire_queue *queue,
+		      void (*visit)(const struct wire_contents *packet, const void *data),
+		      const void *data);
+/* On success the queue owns the descriptors. */
+int wire_queue_add_packet(struct wire_queue *queue, const struct wire_contents *contents);
 
 /* Send one frame now. The caller keeps its descriptors. @flags are sendmsg()'s. */
 int wire_send(int socket, const struct wire_message *message, int flags);

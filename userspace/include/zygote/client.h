@@ -209,6 +209,11 @@ int zygote_stop_template(struct zygote_client *client, const char *name);
  * once every new one is ready or has failed; zygote_error() then has the error of each.
  */
 int zygote_reload(struct zygote_client *client, const char *name);
+/*
+ * Have the daemon execute the program that is now at its path, and keep all that it has. Returns
+ * once that serves. On failure the daemon serves on as it was.
+ */
+int zygote_reload_daemon(struct zygote_client *client);
 
 /* What `zygote status --json` and `zygote ps --json` print. The caller frees @json. */
 int zygote_status(struct zygote_client *client, char **json);

@@ -143,6 +143,13 @@ PUBLIC int zygote_reload(struct zygote_client *client, const char *name)
 	return ret < 0 ? fail_as(zygote_failure(), ret, "%s", errors) : 0;
 }
 
+PUBLIC int zygote_reload_daemon(struct zygote_client *client)
+{
+	struct wire_message message = { .type = WIRE_REEXEC };
+
+	return call(client, &message, NULL, NULL);
+}
+
 PUBLIC int zygote_status(struct zygote_client *client, char **json)
 {
 	return ask_for_text(client, (struct wire_message){ .type = WIRE_STATUS }, json);
