@@ -49,7 +49,8 @@ class Format(Case):
         """A release that reads a name that its predecessor did not write gets a default."""
         self.rewrite("list", self.daemon.path("names"))
         self.zygote("reload", "--daemon")
-        known = {line for line in read(HERE + "/names.txt").splitlines() if line[0] != "#"}
+        rows = [line.split() for line in read(HERE + "/names.txt").splitlines() if line[0] != "#"]
+        known = {row[0] + name for row in rows for name in row[1:]}
         self.assertGreater(len(known), 100)
         self.assertEqual(known - set(read(self.daemon.path("names")).split()), set())
 

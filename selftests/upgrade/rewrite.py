@@ -25,7 +25,7 @@ def unpack(data):
         start = 8 + name_size + -name_size % 8
         items.append((rest[8:7 + name_size].decode("latin-1"), rest[start:][:size]))
         rest = rest[start + size + -size % 8:]
-    is_record = items and all(name.isascii() and name for name, _ in items)
+    is_record = items and all(name and name.isprintable() for name, _ in items)
     return items if is_record and pack(items) == data else None
 
 

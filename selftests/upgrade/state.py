@@ -15,7 +15,7 @@ from zygotecase import process_status
 from zygotetest import IN_GUEST, PATIENCE, eventually, main, needs_root
 
 # After the fixture, which decides what ZYGOTE is.
-from console import SUSPEND, Console
+from console import PROMPT, SUSPEND, Console
 
 GATED = "env = PROBE_GATE={dir}/gate", "env = PROBE_LOG={dir}/preloads"
 SH = section("template", "sh", "program = sh", "pool = 1")
@@ -214,11 +214,11 @@ class Jobs(Case):
         with Console(self.daemon, f"{PREFIX}/bin/zygote run sh") as console:
             console.enter("$JOB -c 'echo $((6*7)); read x; echo got $x; exit 3'", r"42\r+\n")
             self.upgrade()
-            console.type(SUSPEND, "Stopped")
+            console.type(SUSPEND, "Stopped.*\r\n" + PROMPT)
             self.upgrade()
-            console.enter("fg", "exit 3")
+            console.enter("fg", "exit 3'\r\n")
             console.enter("word", "got word")
-            console.expect("bash> ")
+            console.expect(PROMPT)
             self.assertEqual(console.status(), 3)
 
 
@@ -259,7 +259,7 @@ class Clients(Case):
     @needs_root
     def test_jobs_that_wait_for_their_turn_or_their_rate_all_run(self):
         count = 40  # more than a lane lets into the queue
-        self.boot(probe("p", *GATED), for_alice(f"spawn-rate = {count - 4}/{36 * WHILE}s"))
+        self.boot(probe("p", *GATED), for_alice(f"spawn-rate = {count - 2}/{(count - 2) * WHILE}s"))
         line = json.dumps({"template": "p", "entry": "exit_with", "args": ["5"]})
         self.write("lines", count * (line + "\n"))
         batch = self.begin("batch", "-j", str(count), "lines", cwd=self.daemon.directory,
