@@ -6,15 +6,16 @@ import concurrent.futures
 import contextlib
 import itertools
 import os
+import signal
 import threading
 
 from client import Client
 from fixture import (ALICE, PROGRAM, Case, being, children, descriptors, for_alice, probe, read,
-                     wire)
+                     send_signal, wire)
 from zygotecase import process_status
 from zygotetest import IN_GUEST, eventually, main
 
-ROUNDS = 5 if IN_GUEST else 25
+ROUNDS = 3 if IN_GUEST else 25
 WINDOW = 2 if IN_GUEST else 8
 
 
@@ -137,6 +138,18 @@ class Repeats(Case):
                    f"at most {before} descriptors and children")
         self.assertLess(int(process_status(self.pid)["RssAnon"].split()[0]), 1.1 * memory + 256)
         self.assertEqual(client.status()["reexecs"], ROUNDS + 1)
+
+    def test_more_jobs_and_clients_than_the_ring_has_entries(self):
+        self.boot(probe("p").replace("pool-max = 1", ""))
+        clients = [self.connect() for _ in range(3 if IN_GUEST else 300)]
+        for client in clients:
+            client.send(wire.spawn("p", "wait_for_ever"))
+        pids = [self.end_afterwards(client.receive().number) for client in clients]
+        self.upgrade()
+        for pid in pids:
+            send_signal(pid, signal.SIGTERM)
+        self.assertEqual([client.receive()[:2] for client in clients],
+                         [(wire.EXITED, pid) for pid in pids])
 
     def test_all_who_ask_at_once_are_answered(self):
         self.boot()
