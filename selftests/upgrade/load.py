@@ -10,8 +10,8 @@ import signal
 import threading
 
 from client import Client
-from fixture import (ALICE, PROGRAM, Case, being, children, descriptors, for_alice, probe, read,
-                     send_signal, wire)
+from fixture import (ALICE, PROGRAM, ZYGOTED, Case, being, children, descriptors, for_alice,
+                     install, probe, read, send_signal, wire)
 from zygotecase import process_status
 from zygotetest import IN_GUEST, eventually, main
 
@@ -119,6 +119,17 @@ class Repeats(Case):
         self.assertEqual((before["reexecs"], after["reexecs"]), (0, 1))
         self.assertEqual((after["pid"], after["version"]), (self.pid, "9" * len(version)))
         self.assertEqual(process_status(self.pid)["Name"], "zygoted")
+
+    def test_link_on_the_way_to_the_program_is_followed_anew(self):
+        self.prepare()
+        os.symlink(ZYGOTED, link := self.daemon.path("current"))
+        self.daemon.under = ["sh", "-c", f'shift; exec {link} "$@"', "sh"]
+        self.daemon.start()
+        install(PROGRAM, ZYGOTED + "-next")
+        os.unlink(link)
+        os.symlink(ZYGOTED + "-next", link)
+        self.zygote("reload", "--daemon")
+        self.assertEqual(os.readlink(f"/proc/{self.daemon.process.pid}/exe"), ZYGOTED + "-next")
 
     def holdings(self):
         return len(descriptors(self.pid)), len(children(self.pid))

@@ -8,10 +8,11 @@ import signal
 from fixture import (ALICE, AS_ALICE, PREFIX, PROGRAM, ZYGOTED, Case, for_alice, install, probe,
                      send_signal, wire)
 from zygotecase import process_status
-from zygotetest import PATIENCE, eventually, main, needs_root
+from zygotetest import IN_GUEST, PATIENCE, eventually, main, needs_root
 
 REAL = PREFIX + "/bin/real"
-HASTY = "[daemon]\nupgrade-timeout = 1s\n"
+SHORT = "10s" if IN_GUEST else "1s"
+HASTY = f"[daemon]\nupgrade-timeout = {SHORT}\n"
 install(PROGRAM, REAL)
 
 
@@ -93,7 +94,7 @@ class Refusals(Case):
     def test_program_that_hangs_is_given_up(self):
         self.boot_busy(head=HASTY)
         self.replace(b"#!/bin/sh\nexec sleep 1000\n")
-        self.refused("gave no answer in 1s")
+        self.refused(f"gave no answer in {SHORT}")
         self.check_intact()
 
     def begin_stuck_job(self):

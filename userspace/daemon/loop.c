@@ -11,6 +11,7 @@ static struct list tasks = LIST_INIT(tasks);
 static struct list running = LIST_INIT(running), parked = LIST_INIT(parked); /* operations */
 static struct list aborted = LIST_INIT(aborted); /* those that were cancelled while parked */
 static bool is_held;
+static bool has_closes; /* that the backend may not have submitted */
 static uint64_t nr_turns;
 
 void loop_init(enum loop_kind kind)
@@ -67,7 +68,7 @@ void loop_hold(void)
 
 bool loop_is_still(void)
 {
-	return list_empty(&running) && list_empty(&tasks);
+	return list_empty(&running) && list_empty(&tasks) && !has_closes;
 }
 
 void loop_release(void)
@@ -153,16 +154,22 @@ void loop_cancel(struct loop_op *op)
 	task_queue(&task);
 }
 
+static void close_soon(int *fd, bool may_block)
+{
+	if (*fd < 0)
+		return;
+	backend->close(take_fd(fd), may_block);
+	has_closes = true;
+}
+
 void loop_close(int *fd)
 {
-	if (*fd >= 0)
-		backend->close(take_fd(fd), false);
+	close_soon(fd, false);
 }
 
 void loop_close_foreign(int *fd)
 {
-	if (*fd >= 0)
-		backend->close(take_fd(fd), true);
+	close_soon(fd, true);
 }
 
 void loop_reader_end(struct wire_reader *reader)
@@ -253,7 +260,7 @@ static uint64_t time_to_sleep(void)
 {
 	uint64_t now = now_ns();
 
-	if (!list_empty(&tasks))
+	if (!list_empty(&tasks) || (is_held && has_closes))
 		return 0;
 	if (list_empty(&timers))
 		return LOOP_FOREVER;
@@ -269,10 +276,11 @@ void loop_turn(void)
 {
 	struct loop_timer *timer;
 	struct loop_task *task;
-	uint64_t now;
+	uint64_t sleep_ns = time_to_sleep(), now;
 
 	nr_turns++;
-	backend->wait(time_to_sleep());
+	has_closes = false;
+	backend->wait(sleep_ns);
 	now = now_ns();
 	while (!list_empty(&timers) && due_ns(timers.next) <= now) {
 		timer = list_pop(&timers, struct loop_timer, link);

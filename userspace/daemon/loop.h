@@ -78,7 +78,8 @@ uint64_t loop_nr_turns(void);
  * To their owners they stay busy. Timers, tasks and loop_cancel() work as ever.
  */
 void loop_hold(void);
-/* Whether the kernel has no operation, and no task waits. After loop_hold(), turns lead there. */
+/* Whether no operation is in the kernel, and no close or task waits. After loop_hold(), turns lead
+ * there. */
 bool loop_is_still(void);
 void loop_release(void);
 

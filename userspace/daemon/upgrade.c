@@ -71,11 +71,19 @@ void upgrade_waiters_load(const struct item *record)
 	image_get_fields(record, waiter_fields, NULL);
 }
 
+/* Unlike /proc/self/exe, the name that it was executed by has links that an upgrade may change. */
+static void find_program(void)
+{
+	const char *name = (const char *)getauxval(AT_EXECFN);
+	bool is_descriptor = starts_with(name, "/dev/fd/") || starts_with(name, "/proc/");
+
+	if (!is_descriptor || !realpath("/proc/self/exe", program))
+		snprintf(program, sizeof(program), "%s", is_descriptor ? "/proc/self/exe" : name);
+}
+
 void upgrade_init(const char *path)
 {
-	/* Unlike /proc/self/exe it keeps the links on the way, which an upgrade may point
-	 * elsewhere. */
-	snprintf(program, sizeof(program), "%s", (const char *)getauxval(AT_EXECFN));
+	find_program();
 	config_path = path;
 	if (successor_image() >= 0)
 		image = image_open(successor_image());
