@@ -59,9 +59,9 @@ void loop_hold(void)
 
 	is_held = true;
 	list_for_each(op, &running, by_state) {
-		if (op->cancelled || op->verb == LOOP_COMMAND)
+		if (op->cancelled || op->recalled || op->verb == LOOP_COMMAND)
 			continue;
-		op->cancelled = op->recalled = true;
+		op->recalled = true;
 		backend->cancel(op);
 	}
 }
@@ -143,7 +143,6 @@ void loop_cancel(struct loop_op *op)
 {
 	static struct loop_task task = { .run = complete_aborted, .link = LIST_INIT(task.link) };
 
-	op->recalled = false;
 	if (!op->busy || op->cancelled)
 		return;
 	op->cancelled = true;
@@ -188,7 +187,7 @@ static bool can_be_repeated(const struct loop_op *op, int result)
 void loop_complete(struct loop_op *op, int result, const void *packet)
 {
 	list_remove(&op->by_state);
-	if (op->recalled && can_be_repeated(op, result))
+	if (op->recalled && !op->cancelled && can_be_repeated(op, result))
 		return start(op);
 	if (op->verb == LOOP_RECEIVE && result >= 0) {
 		struct loop_receiver *receiver = container_of(op, struct loop_receiver, op);

@@ -33,7 +33,7 @@ struct loop_op {
 
 	/* The loop's own. */
 	bool cancelled;
-	bool recalled; /* it is cancelled for loop_hold(), and its owner is not to know */
+	bool recalled; /* as if cancelled, by loop_hold(); its owner is not to know */
 	bool parked;
 	struct list by_state;
 	enum loop_verb verb;

@@ -109,7 +109,7 @@ static int attempt(struct loop_op *op)
 	struct pollfd ready = { .fd = op->fd, .events = op->events };
 	struct msghdr *header = op->argument;
 
-	if (op->cancelled)
+	if (op->cancelled || op->recalled)
 		return -ECANCELED;
 	switch (op->verb) {
 	case LOOP_POLL:

@@ -149,7 +149,7 @@ static void complete(struct loop_op *op, int result, unsigned int flags)
 	unsigned short id = flags >> IORING_CQE_BUFFER_SHIFT;
 	bool has_buffer = flags & IORING_CQE_F_BUFFER;
 
-	if (result == -ENOBUFS && op->verb == LOOP_RECEIVE && !op->cancelled)
+	if (result == -ENOBUFS && op->verb == LOOP_RECEIVE && !op->cancelled && !op->recalled)
 		return uring_start(op);
 	loop_complete(op, result, has_buffer ? buffers[id] : NULL);
 	if (!has_buffer)

@@ -119,7 +119,6 @@ static void start_afresh(const struct arguments *arguments, struct config *confi
 {
 	const char *socket;
 
-	engine_choose(config->engine);
 	socket = listener_open(arguments->socket, arguments->socket_given, config->socket_mode);
 	log_line("engine: %s (%s)", engine->name, engine_reason());
 	log_line("loop: %s (%s)", loop_name(), loop_reason());
@@ -157,6 +156,8 @@ int main(int argc, char **argv)
 	runtime_init();
 	policy_init();
 	loop_init(config.loop);
+	if (!resumes)
+		engine_choose(config.engine);
 	lifecycle_init(&config);
 	reaper_init();
 	cgroup_tree_init(config.cgroup.data);
