@@ -31,6 +31,14 @@ demo:
 	$(Q)$(MAKE) -s userspace module
 	$(Q)scripts/demo
 
+.PHONY: compat-record
+
+# See Documentation/compatibility.rst.
+compat-record:
+	$(Q)scripts/setup build guest test rest
+	$(Q)$(MAKE) -s selftests-compat $(O)/module/6.12/zygote.ko
+	$(Q)$(installed)/compat/record.py
+
 # Selftests, installed as the kernel's are.
 
 in_collection = -s -C selftests/$* KSFT=$(ksft) OUTPUT=$(O)/selftests/$* O=$(O)
@@ -55,7 +63,8 @@ selftests-runner-files:
 
 # Linters. The module has the kernel's own, in module.mk.
 
-sources = $(wildcard Kbuild Makefile README.md .clang-* .flake8 .gitignore) $(shell \
+sources = $(wildcard Kbuild Makefile README.md .clang-* .flake8 .gitignore \
+	MANIFEST.in pyproject.toml setup.py) $(shell \
 	find .ci Documentation module scripts selftests uapi userspace -type f ! -name '*.pyc')
 c_sources = $(filter userspace/% selftests/%,$(filter %.c %.h,$(sources)))
 scripts_for = $(shell awk 'FNR == 1 && /^\#!.*$(1)/ { print FILENAME } { nextfile }' $(sources))

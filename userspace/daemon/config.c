@@ -34,6 +34,8 @@ static const struct setting daemon_keys[] = {
 	{ DAEMON("upgrade-timeout", setting_duration, upgrade_timeout_ns) },
 	{ DAEMON("drain-timeout", setting_duration, drain_timeout_ns) },
 	{ DAEMON("cgroup", setting_text, cgroup) },
+	{ DAEMON("metrics-listen", setting_inet_address, metrics_listen) },
+	{ DAEMON("metrics-user", setting_identity, metrics_user) },
 	{ 0 },
 };
 
@@ -277,6 +279,7 @@ int config_read_text(const char *path, const char *text, struct config *config,
 		.upgrade_timeout_ns = 10 * NSEC_PER_SEC,
 		.socket_mode = geteuid() == 0 ? 0666 : 0600,
 		.drain_timeout_ns = 30 * NSEC_PER_SEC,
+		.metrics_user.uid = -1,
 	};
 	list_init(&config->templates);
 	list_init(&config->policies);
@@ -312,6 +315,7 @@ void config_clear(struct config *config)
 	while ((template = list_pop(&config->templates, struct template_config, link)))
 		template_config_free(template);
 	rules_clear(&config->policies);
+	identity_clear(&config->metrics_user);
 	free(config->cgroup.data);
 	config->cgroup = (struct strings){ 0 };
 }

@@ -20,6 +20,7 @@ enum engine_kind {
 	ENGINE_PLAIN
 };
 
+struct claims;
 struct item;
 struct job;
 
@@ -42,6 +43,8 @@ struct engine {
 			int *setup_fd);
 	/* The embryos die. Jobs that it still has come back, failed or started, now or later. */
 	void (*pool_free)(struct pool *pool);
+	/* Add its hits and misses to @sum. NULL if the engine calls count_claim() instead. */
+	void (*add_claims)(struct pool *pool, struct claims *sum);
 
 	/* Its own part of a pool that has no jobs, in the image. */
 	void (*pool_save)(const struct pool *pool);
@@ -71,7 +74,11 @@ const char *engine_reason(void);
 
 /* For the engines. */
 
+#define MODULE_REMEDY "load it, as root, with `modprobe zygote`"
+
+/* -ENOPKG if the module is not loaded, and -EPROTO if it is too old. */
 int engine_module_open(struct complaint *why);
+bool engine_module_is_loaded(void);
 void engine_reap_by_waitid(struct list *jobs);
 /* If @result has no error, the job has started and takes its pidfd. */
 void pool_return(struct pool *pool, struct job *job, const struct zygote_request *result);

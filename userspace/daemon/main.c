@@ -8,6 +8,7 @@
 #include "daemon/cgroup_tree.h"
 #include "daemon/config.h"
 #include "daemon/engine.h"
+#include "daemon/examine.h"
 #include "daemon/lifecycle.h"
 #include "daemon/listener.h"
 #include "daemon/notify.h"
@@ -31,6 +32,7 @@ static const char usage[] =
 	"  --engine NAME   auto, module or plain\n"
 	"  --loop NAME     auto, io_uring or epoll\n"
 	"  --check         read the configuration, and exit\n"
+	"  --examine       print the checks of `zygote doctor` in JSON, and exit\n"
 	"  --help, --version\n"
 	"\n"
 	"Example:\n"
@@ -43,6 +45,7 @@ struct arguments {
 	char *engine;
 	char *loop;
 	bool check;
+	bool examine;
 };
 
 static void parse_arguments(int argc, char **argv, struct arguments *arguments)
@@ -53,6 +56,7 @@ static void parse_arguments(int argc, char **argv, struct arguments *arguments)
 		{ "engine", required_argument, NULL, 'e' },
 		{ "loop", required_argument, NULL, 'l' },
 		{ "check", no_argument, NULL, 'k' },
+		{ "examine", no_argument, NULL, 'x' },
 		{ "help", no_argument, NULL, 'h' },
 		{ "version", no_argument, NULL, 'V' },
 		{ 0 },
@@ -77,6 +81,9 @@ static void parse_arguments(int argc, char **argv, struct arguments *arguments)
 			break;
 		case 'k':
 			arguments->check = true;
+			break;
+		case 'x':
+			arguments->examine = true;
 			break;
 		case 'h':
 			exit(fputs(usage, stdout) < 0);
@@ -161,11 +168,14 @@ int main(int argc, char **argv)
 	lifecycle_init(&config);
 	reaper_init();
 	cgroup_tree_init(config.cgroup.data);
+	if (arguments.examine)
+		return checks_run(STDOUT_FILENO, getppid());
 	if (resumes)
 		upgrade_resume(&config, arguments.check);
 	else
 		start_afresh(&arguments, &config);
 	status = lifecycle_run();
+	exporter_stop();
 	cgroup_tree_remove();
 	return status;
 }

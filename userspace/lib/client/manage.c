@@ -150,14 +150,19 @@ PUBLIC int zygote_reload_daemon(struct zygote_client *client)
 	return call(client, &message, NULL, NULL);
 }
 
+int client_ask(struct zygote_client *client, enum wire_type type, char **json)
+{
+	return ask_for_text(client, (struct wire_message){ .type = type }, json);
+}
+
 PUBLIC int zygote_status(struct zygote_client *client, char **json)
 {
-	return ask_for_text(client, (struct wire_message){ .type = WIRE_STATUS }, json);
+	return client_ask(client, WIRE_STATUS, json);
 }
 
 PUBLIC int zygote_list_jobs(struct zygote_client *client, char **json)
 {
-	return ask_for_text(client, (struct wire_message){ .type = WIRE_LIST }, json);
+	return client_ask(client, WIRE_LIST, json);
 }
 
 static int check_pid(pid_t pid)
