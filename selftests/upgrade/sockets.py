@@ -1,12 +1,15 @@
 #!/usr/bin/python3
 # SPDX-License-Identifier: MIT
 """Listening sockets of every kind, Android's connections, and what init is told."""
+import contextlib
+import http.client
 import os
+import re
 import socket
 import subprocess
 
 from client import Client, encode
-from fixture import ZYGOTED, Case, probe
+from fixture import PATIENT, ZYGOTED, Case, probe
 from zygotetest import PATIENCE, eventually, main
 
 
@@ -42,6 +45,22 @@ class Sockets(Case):
         self.zygote("wait", str(cut.read_pid()[0]))
         self.assertIn(b"\0whole\0", os.pread(output.fileno(), 100, 0))
         eventually(lambda: not self.account(os.geteuid())["queued_bytes"])
+
+    def test_metrics_keep_their_listener_and_their_counts(self):
+        def endings():
+            with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, PATIENCE)) as web:
+                web.request("GET", "/metrics")
+                return re.findall(r'.*_count\{template="a".*', web.getresponse().read().decode())
+
+        self.boot(probe("a"), head=PATIENT + "metrics-listen = 127.0.0.1:0\n"
+                  f"metrics-user = {os.geteuid()}\n")
+        port = int(eventually(lambda: re.search(r"//127.0.0.1:(\d+)/", self.daemon.log()))[1])
+        self.zygote("run", "a")
+        before = endings()
+        self.upgrade()
+        self.assertEqual(endings(), before)
+        self.assertRegex(before[0], " 1$")
+        self.assertEqual(self.daemon.log().count("metrics: pid"), 1)
 
     def bind(self, name, kind):
         bound = self.enterContext(socket.socket(socket.AF_UNIX, kind))

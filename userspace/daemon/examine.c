@@ -8,6 +8,7 @@
 #include <poll.h>
 #include <signal.h>
 
+#include "daemon/handover.h"
 #include "daemon/loop.h"
 
 #define MAX_FINDINGS_SIZE (16 << 10)
@@ -80,4 +81,22 @@ void examine_for(const struct requester *from)
 			     strerror(-ret));
 	else
 		waiter_add(&waiters, from);
+}
+
+static const struct field examine_fields[] = {
+	FIELD_VARIABLE(waiters, waiters),
+	FIELD_VARIABLE(fd, findings),
+	FIELD_VARIABLE(op, reader),
+	{ 0 },
+};
+
+void examine_save(const char *name)
+{
+	image_put_record(name, examine_fields, NULL);
+}
+
+void examine_load(const struct item *record)
+{
+	reader.done = answer;
+	image_get_fields(record, examine_fields, NULL);
 }

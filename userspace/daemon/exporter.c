@@ -9,6 +9,7 @@
 #include <sys/wait.h>
 
 #include "daemon/config.h"
+#include "daemon/handover.h"
 #include "daemon/ini_file.h"
 #include "daemon/loop.h"
 #include "daemon/metrics.h"
@@ -227,6 +228,13 @@ static struct peer viewer_of(const struct config *config)
 	};
 }
 
+static void init(void)
+{
+	exporter.reader.done = asked;
+	timer_init(&exporter.rest, await_question);
+	timer_init(&exporter.relaunch, relaunch);
+}
+
 void exporter_start(const struct config *config)
 {
 	if (!config->metrics_listen.any.sa_family)
@@ -235,9 +243,7 @@ void exporter_start(const struct config *config)
 	exporter.setup =
 		(struct exporter_setup){ config->system.user.uid, config->system.user.gid };
 	exporter.viewer = viewer_of(config);
-	exporter.reader.done = asked;
-	timer_init(&exporter.rest, await_question);
-	timer_init(&exporter.relaunch, relaunch);
+	init();
 	relaunch(NULL);
 }
 
@@ -256,4 +262,32 @@ void exporter_stop(void)
 
 	if (exporter.pidfd >= 0 && pidfd_send_signal(exporter.pidfd, SIGKILL, NULL, 0) == 0)
 		waitid(P_PIDFD, exporter.pidfd, &info, WEXITED);
+}
+
+static const struct field exporter_fields[] = {
+	FIELD(bytes, typeof(exporter), address),
+	FIELD(bytes, typeof(exporter), setup),
+	FIELD(chars, typeof(exporter), state.text),
+	FIELD_RECORD(peer_fields, typeof(exporter), viewer),
+	FIELD(fd, typeof(exporter), listener),
+	FIELD(fd, typeof(exporter), socket),
+	FIELD(fd, typeof(exporter), pidfd),
+	FIELD(number, typeof(exporter), launched_ns),
+	FIELD(number, typeof(exporter), back_off_ns),
+	FIELD(op, typeof(exporter), reader),
+	FIELD(timer, typeof(exporter), rest),
+	FIELD(timer, typeof(exporter), relaunch),
+	{ 0 },
+};
+
+void exporter_save(const char *name)
+{
+	if (exporter.address.any.sa_family)
+		image_put_record(name, exporter_fields, &exporter);
+}
+
+void exporter_load(const struct item *record)
+{
+	init();
+	image_get_fields(record, exporter_fields, &exporter);
 }

@@ -23,6 +23,8 @@ static const struct part {
 	{ "account", accounts_save, account_load, false },
 	{ "connection", connections_save, connection_load, false },
 	{ "upgrade", upgrade_waiters_save, upgrade_waiters_load, false },
+	{ "examine", examine_save, examine_load, false },
+	{ "exporter", exporter_save, exporter_load, false },
 	{ "system-server", system_server_save, system_server_load, false },
 	{ "members", members_save, members_load, false },
 	{ "services", services_save, services_load, false },

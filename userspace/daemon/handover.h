@@ -27,15 +27,15 @@ typedef void part_saver(const char *name);
 typedef void part_loader(const struct item *record);
 
 part_saver accounts_save, activation_save, android_sockets_save, bus_save, cgroup_tree_save,
-	cgroups_save, connections_save, engine_save, exits_save, instances_save, jobs_save,
-	listener_save, logger_save, members_save, notify_save, reports_save, runtime_nofile_save,
-	services_save, sessions_save, system_server_save, templates_save, upgrade_save,
-	upgrade_waiters_save;
+	cgroups_save, connections_save, engine_save, examine_save, exporter_save, exits_save,
+	instances_save, jobs_save, listener_save, logger_save, members_save, notify_save,
+	reports_save, runtime_nofile_save, services_save, sessions_save, system_server_save,
+	templates_save, upgrade_save, upgrade_waiters_save;
 part_loader account_load, activation_load, android_socket_load, bus_load, cgroup_tree_load,
-	cgroups_load, connection_load, engine_load, exit_load, instances_load, job_load,
-	listener_load, logger_load, members_load, notify_load, reports_load, runtime_nofile_load,
-	services_load, session_load, system_server_load, templates_load, upgrade_load,
-	upgrade_waiters_load;
+	cgroups_load, connection_load, engine_load, examine_load, exporter_load, exit_load,
+	instances_load, job_load, listener_load, logger_load, members_load, notify_load,
+	reports_load, runtime_nofile_load, services_load, session_load, system_server_load,
+	templates_load, upgrade_load, upgrade_waiters_load;
 
 void logger_resume(void);
 void services_resume(void);

@@ -133,6 +133,7 @@ static void start_afresh(const struct arguments *arguments, struct config *confi
 	services_configure(config);
 	bus_init(config->bus);
 	reload_init(arguments->config, config);
+	exporter_start(config);
 	listener_ready();
 }
 

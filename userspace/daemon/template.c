@@ -474,6 +474,7 @@ static const struct field template_fields[] = {
 	FIELD(number, struct template, demand.burst),
 	FIELD(number, struct template, demand.peak),
 	FIELD(number, struct template, demand.burst_start_ns),
+	FIELD(bytes, struct template, counters),
 	FIELD(waiters, struct template, waiters),
 	FIELD(timer, struct template, relaunch),
 	FIELD(timer, struct template, old_age),
@@ -485,6 +486,7 @@ static const struct field template_fields[] = {
 static const struct field count_fields[] = {
 	FIELD(number, struct spawn_counts, batches),
 	FIELD(number, struct spawn_counts, requests),
+	FIELD_VARIABLE(bytes, daemon_counters),
 	{ 0 },
 };
 
