@@ -8,6 +8,7 @@ collections := $(patsubst selftests/%/Makefile,%,$(wildcard selftests/*/Makefile
 installed := $(O)/kselftest
 
 .PHONY: test test-all test-rest test-slow test-host test-guest selftests demo lint format
+.PHONY: test-debug test-debug-all
 
 test-all: run_flags := --all
 test-rest: run_flags := --rest
@@ -20,6 +21,11 @@ test test-all test-rest test-slow test-guest:
 	$(Q)scripts/setup build guest test $(more_parts)
 	$(Q)$(MAKE) -s selftests module
 	$(Q)scripts/run-tests $(run_flags) $(TESTS)
+
+test-debug test-debug-all:
+	$(Q)scripts/setup build guest test rest debug
+	$(Q)$(MAKE) -s selftests $(O)/module/debug/zygote.ko
+	$(Q)scripts/run-tests --$(@:test-%=%) $(TESTS)
 
 test-host:
 	$(Q)scripts/setup build test
@@ -66,18 +72,19 @@ selftests-runner-files:
 sources = $(wildcard Kbuild Makefile README.md .clang-* .flake8 .gitignore \
 	MANIFEST.in pyproject.toml setup.py) $(shell \
 	find .ci Documentation module scripts selftests uapi userspace -type f ! -name '*.pyc')
-c_sources = $(filter userspace/% selftests/%,$(filter %.c %.h,$(sources)))
+c_sources = $(filter userspace/% selftests/%,$(filter %.c %.h, \
+	$(filter-out $(faulty_sources),$(sources))))
 scripts_for = $(shell awk 'FNR == 1 && /^\#!.*$(1)/ { print FILENAME } { nextfile }' $(sources))
-shell_sources = $(sort $(filter %.sh,$(sources)) $(call scripts_for,sh$$))
+shell_sources = $(sort $(filter %.sh %.bash,$(sources)) $(call scripts_for,sh$$))
 python_sources = $(sort $(filter %.py,$(sources)) $(call scripts_for,python))
 
-linters := lint-spdx lint-format lint-shell lint-python lint-types lint-docs lint-tidy
+linters := lint-spdx lint-format lint-shell lint-python lint-types lint-tidy
 
 .PHONY: $(linters)
 
 lint:
 	$(Q)scripts/setup
-	$(Q)$(MAKE) -k -Otarget lint-module $(linters)
+	$(Q)$(MAKE) -k -Otarget lint-module $(linters) docs
 
 format:
 	$(Q)scripts/setup lint
@@ -106,12 +113,6 @@ lint-types:
 	$(call show,LINT)
 	$(Q)/usr/bin/python3 -m mypy --strict --scripts-are-modules --no-error-summary \
 		--cache-dir $(O)/lint/mypy $(filter-out selftests/%,$(python_sources))
-
-lint-docs:
-	$(call show,LINT)
-	$(Q)status=0; for file in $(filter %.rst,$(sources)); do \
-		/usr/bin/rst2html --halt=warning --syntax-highlight=none $$file /dev/null || status=1; \
-	done; exit $$status
 
 tidy_flags := -std=gnu11 -D_GNU_SOURCE= -I. -Iuapi -Iuserspace -Iuserspace/include -isystem $(ksft) \
 	$(PYTHON_CPPFLAGS)

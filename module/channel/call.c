@@ -78,6 +78,29 @@ void zygote_call_unserve(struct zygote_call *call)
 		zygote_loan_end(call);
 }
 
+/* Undoes zygote_call_open() for a call that was never posted. Its deadline may have passed. */
+void zygote_call_retract(struct zygote_call *call)
+{
+	struct zygote_endpoint *caller = call->caller;
+	bool queued, open;
+
+	spin_lock(&caller->lock);
+	queued = zygote_is_live(caller) && call->outcome.queued;
+	/* Otherwise a receiver has its outcome, or the endpoint's death closes it. */
+	open = queued || (zygote_is_live(caller) && !call->finished);
+	if (queued)
+		zygote_dequeue(&call->outcome);
+	if (open) {
+		call->finished = true;
+		zygote_call_close(call);
+	}
+	spin_unlock(&caller->lock);
+	if (queued)
+		zygote_call_put(call);
+	if (open)
+		zygote_call_put(call);
+}
+
 /* The nearest call of the chain whose caller waits on the server's endpoint, if there is one. */
 static struct zygote_call *find_host(struct zygote_call *call)
 {
@@ -97,7 +120,8 @@ static struct zygote_call *find_host(struct zygote_call *call)
 
 static void check_thread_soon(struct zygote_call *host)
 {
-	u64 when = ktime_get_ns() + THREAD_CHECK_NS;
+	/* In step, so that many calls cost one wake-up. */
+	u64 when = (div_u64(ktime_get_ns(), THREAD_CHECK_NS) + 1) * THREAD_CHECK_NS;
 
 	if (!host->alarm.id || when < host->alarm.id)
 		zygote_alarm_set(host, when);

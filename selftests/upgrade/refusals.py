@@ -152,7 +152,7 @@ class Refusals(Case):
 
     def test_name_is_a_mistake(self):
         self.boot()
-        self.fails(125, "--daemon takes no NAME", "reload", "--daemon", "p")
+        self.fails(125, "--daemon takes no TEMPLATE", "reload", "--daemon", "p")
 
 
 main()

@@ -132,11 +132,11 @@ static int stop_main(const struct invocation *invocation)
 
 const struct cli_command stop_command = {
 	.name = "stop",
-	.usage = "NAME",
+	.usage = "TEMPLATE",
 	.summary = "remove a template",
 	.details = "Remove a template. Its running jobs go on.",
 	.example = "zygote stop fmt",
-	.needs = "NAME",
+	.needs = "TEMPLATE",
 	.max_operands = 1,
 	.main = stop_main,
 };
@@ -146,7 +146,7 @@ static int reload_daemon(const struct invocation *invocation)
 	CLEANUP(free_client) struct zygote_client *client = NULL;
 
 	if (invocation->nr_operands)
-		return usage_error(invocation->command, "--daemon takes no NAME");
+		return usage_error(invocation->command, "--daemon takes no TEMPLATE");
 	if (zygote_connect(NULL, 0, &client) < 0 || zygote_reload_daemon(client) < 0)
 		return report_failure();
 	return 0;
@@ -178,9 +178,9 @@ static const struct cli_option reload_options[] = {
 
 const struct cli_command reload_command = {
 	.name = "reload",
-	.usage = "[NAME | --daemon]",
+	.usage = "[TEMPLATE | --daemon]",
 	.summary = "replace a template, or all, with a fresh one",
-	.details = "Read the configuration again, replace the template NAME or all of them, and\n"
+	.details = "Read the configuration again, replace TEMPLATE or all templates, and\n"
 		   "return once the new ones are ready. Running jobs go on.",
 	.example = "zygote reload fmt",
 	.options = reload_options,
