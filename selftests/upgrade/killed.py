@@ -41,7 +41,7 @@ class Killed(Case):
         # The logger stays for as long as a job writes to it.
         for pid in jobs & children(os.getpid()):
             send_signal(pid, signal.SIGKILL)
-        eventually(self.all_are_gone, "the templates, the embryos, the logger and the server to end")
+        eventually(self.all_are_gone, "templates, embryos, the logger and the server to end")
 
         self.assertTrue(os.path.exists(self.daemon.socket))
         self.daemon.process = self.launch()

@@ -43,7 +43,7 @@ enum wire_type {
 	WIRE_JOIN,   /* -> DONE with an endpoint of the bus, for the client to attach */
 	WIRE_METRICS, /* -> DONE with JSON */
 	WIRE_EXAMINE, /* -> DONE with JSON: an array of findings */
-	WIRE_REEXEC, /* -> DONE, from the program that is now at the daemon's path */
+	WIRE_REEXEC,  /* -> DONE, from the program that is now at the daemon's path */
 
 	/* Replies. A client skips those of a type or an id that it does not know. */
 	WIRE_DONE = 0x100, /* nothing, or a string */
