@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: MIT
 TEST_PROGS := load.py state.py sockets.py refusals.py format.py services.py cgroups.py killed.py
-TEST_FILES := fixture.py rewrite.py names.txt ../android/client.py ../policy/wire.py \
-	../terminal/console.py
+TEST_FILES := fixture.py rewrite.py names.txt ../android/client.py ../terminal/console.py
 TEST_GEN_FILES := probe.so actor.so greedy
 
 vpath actor.c ../system

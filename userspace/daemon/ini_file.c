@@ -161,14 +161,16 @@ static int take_pair(void *stream, const char *section, const char *key, const c
 	struct parse *parse = stream;
 	bool is_title = streq(key, TITLE_MARK);
 	CLEANUP(free_pointer) char *text = strdup(is_title ? section : value);
+	CLEANUP(free_pointer) char *name = strdup(key);
 
-	if (!text)
+	if (!text || !name)
 		parse->error = complain(parse->why, -ENOMEM, "out of memory");
 	else if (is_title)
 		parse->error = parse->visitor->section(parse->data, text_trim(text), parse->line,
 						       parse->why);
 	else
-		parse->error = parse->visitor->key(parse->data, key, text, parse->why);
+		parse->error = parse->visitor->key(parse->data, text_trim(name), text_trim(text),
+						   parse->why);
 	return !parse->error;
 }
 
@@ -205,6 +207,7 @@ int ini_text_read(const char *given, const struct ini_visitor *visitor, void *da
 {
 	CLEANUP(free_pointer) char *text = strdup(given);
 	struct parse parse = { .visitor = visitor, .data = data, .rest = text, .why = why };
+	int ret;
 
 	/* Debian's inih takes these at run time. */
 	ini_use_stack = false;
@@ -213,7 +216,10 @@ int ini_text_read(const char *given, const struct ini_visitor *visitor, void *da
 	ini_stop_on_first_error = true;
 
 	parse.error = text ? 0 : complain(why, -ENOMEM, "out of memory");
-	if (!parse.error && ini_parse_stream(next_line, &parse, take_pair, &parse) && !parse.error)
+	ret = parse.error ? 0 : ini_parse_stream(next_line, &parse, take_pair, &parse);
+	if (ret < 0 && !parse.error)
+		parse.error = complain(why, -ENOMEM, "out of memory");
+	if (ret > 0 && !parse.error)
 		parse.error = complain(why, -EINVAL, "cannot parse this line");
 	*line = parse.line;
 	return parse.error;

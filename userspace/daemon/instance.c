@@ -19,6 +19,10 @@
 #include "daemon/reports.h"
 #include "daemon/template.h"
 
+/* Between reads of a flood of output, or it would take all of the loop's time.
+ */
+#define OUTPUT_PAUSE_NS (50 * NSEC_PER_MSEC)
+
 struct list instances = LIST_INIT(instances);
 static uint64_t last_serial;
 
@@ -80,6 +84,7 @@ void instance_free(struct instance *instance)
 	nursery_close(instance->nursery);
 	list_remove(&instance->link);
 	timer_stop(&instance->deadline);
+	timer_stop(&instance->output_pause);
 	task_cancel(&instance->review);
 	loop_cancel(&instance->receiver.op);
 	loop_cancel(&instance->output_op);
@@ -376,13 +381,24 @@ static void control_spoke(struct loop_op *op, int size)
 	review_soon(instance);
 }
 
+static void await_output(struct loop_timer *timer)
+{
+	struct instance *instance = container_of(timer, struct instance, output_pause);
+
+	loop_poll(&instance->output_op, instance->output, POLLIN);
+}
+
 static void output_ready(struct loop_op *op, int result)
 {
 	struct instance *instance = container_of(op, struct instance, output_op);
 
 	if (instance->stage == FREED)
-		release_if_idle(instance);
-	else if (transcript_read(&instance->transcript, instance->output))
+		return release_if_idle(instance);
+	if (!transcript_read(&instance->transcript, instance->output))
+		return;
+	if (transcript_is_flood(&instance->transcript))
+		timer_start(&instance->output_pause, OUTPUT_PAUSE_NS);
+	else
 		loop_poll(op, instance->output, POLLIN);
 }
 
@@ -432,6 +448,7 @@ static struct instance *instance_new(struct template *template)
 	memcpy(instance->transcript.name, template->config->name, sizeof(template->config->name));
 	list_append(&instances, &instance->link);
 	timer_init(&instance->deadline, out_of_time);
+	timer_init(&instance->output_pause, await_output);
 	task_init(&instance->review, review);
 	return instance;
 }
@@ -460,6 +477,7 @@ int instance_launch(struct template *template, bool cold, struct instance **out,
 
 static const struct field transcript_fields[] = {
 	FIELD(number, struct transcript, nr_lines),
+	FIELD(number, struct transcript, nr_reads),
 	FIELD(number, struct transcript, line_size),
 	FIELD(bytes, struct transcript, line),
 	FIELD(chars, struct transcript, tail),
@@ -500,6 +518,7 @@ static const struct field instance_fields[] = {
 	FIELD(op, struct instance, output_op),
 	FIELD(op, struct instance, receiver.op),
 	FIELD(timer, struct instance, deadline),
+	FIELD(timer, struct instance, output_pause),
 	FIELD_RECORD(transcript_fields, struct instance, transcript),
 	{ 0 },
 };
