@@ -476,12 +476,9 @@ int instance_launch(struct template *template, bool cold, struct instance **out,
 }
 
 static const struct field transcript_fields[] = {
-	FIELD(number, struct transcript, nr_lines),
-	FIELD(number, struct transcript, nr_reads),
-	FIELD(number, struct transcript, line_size),
-	FIELD(bytes, struct transcript, line),
-	FIELD(chars, struct transcript, tail),
-	{ 0 },
+	FIELD(number, struct transcript, nr_lines),  FIELD(number, struct transcript, nr_reads),
+	FIELD(number, struct transcript, line_size), FIELD(bytes, struct transcript, line),
+	FIELD(chars, struct transcript, tail),	     { 0 },
 };
 
 static const struct field instance_fields[] = {
