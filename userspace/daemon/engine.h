@@ -21,6 +21,7 @@ enum engine_kind {
 };
 
 struct claims;
+struct item;
 struct job;
 
 /* The embryos of one template process. Each engine's own structure starts with it. */
@@ -45,6 +46,9 @@ struct engine {
 	/* Add its hits and misses to @sum. NULL if the engine calls count_claim() instead. */
 	void (*add_claims)(struct pool *pool, struct claims *sum);
 
+	/* Its own part of a pool that has no jobs, in the image. */
+	void (*pool_save)(const struct pool *pool);
+	struct pool *(*pool_load)(const struct item *record, int control);
 	/* The rest only once the template is ready. */
 	void (*set_target)(struct pool *pool, unsigned int target);
 	unsigned int (*nr_idle)(struct pool *pool);

@@ -8,6 +8,10 @@ static const struct loop_backend *backend;
 static struct complaint reason;
 static struct list timers = LIST_INIT(timers); /* soonest first */
 static struct list tasks = LIST_INIT(tasks);
+static struct list running = LIST_INIT(running), parked = LIST_INIT(parked); /* operations */
+static struct list aborted = LIST_INIT(aborted); /* those that were cancelled while parked */
+static bool is_held;
+static bool has_closes; /* that the backend may not have submitted */
 static uint64_t nr_turns;
 
 void loop_init(enum loop_kind kind)
@@ -40,10 +44,45 @@ const char *loop_reason(void)
 	return reason.text;
 }
 
+static void start(struct loop_op *op)
+{
+	op->cancelled = op->recalled = false;
+	op->parked = is_held && op->verb != LOOP_COMMAND;
+	list_append(op->parked ? &parked : &running, &op->by_state);
+	if (!op->parked)
+		backend->start(op);
+}
+
+void loop_hold(void)
+{
+	struct loop_op *op;
+
+	is_held = true;
+	list_for_each(op, &running, by_state) {
+		if (op->cancelled || op->recalled || op->verb == LOOP_COMMAND)
+			continue;
+		op->recalled = true;
+		backend->cancel(op);
+	}
+}
+
+bool loop_is_still(void)
+{
+	return list_empty(&running) && list_empty(&tasks) && !has_closes;
+}
+
+void loop_release(void)
+{
+	struct loop_op *op;
+
+	is_held = false;
+	while ((op = list_pop(&parked, struct loop_op, by_state)))
+		start(op);
+}
+
 static void begin(struct loop_op *op, enum loop_verb verb, int fd, short events, void *argument)
 {
 	op->busy = true;
-	op->cancelled = false;
 	op->verb = verb;
 	op->fd = fd;
 	op->events = events;
@@ -53,19 +92,19 @@ static void begin(struct loop_op *op, enum loop_verb verb, int fd, short events,
 void loop_poll(struct loop_op *op, int fd, short events)
 {
 	begin(op, LOOP_POLL, fd, events, NULL);
-	backend->start(op);
+	start(op);
 }
 
 void loop_accept(struct loop_op *op, int fd)
 {
 	begin(op, LOOP_ACCEPT, fd, POLLIN, NULL);
-	backend->start(op);
+	start(op);
 }
 
 void loop_send(struct loop_op *op, int fd, struct msghdr *header)
 {
 	begin(op, LOOP_SEND, fd, POLLOUT, header);
-	backend->start(op);
+	start(op);
 }
 
 void loop_receive(struct loop_receiver *receiver, int fd)
@@ -79,7 +118,7 @@ void loop_receive(struct loop_receiver *receiver, int fd)
 	};
 	receiver->control.header = (struct cmsghdr){ 0 };
 	begin(&receiver->op, LOOP_RECEIVE, fd, POLLIN, &receiver->header);
-	backend->start(&receiver->op);
+	start(&receiver->op);
 }
 
 bool loop_has_commands(void)
@@ -91,27 +130,45 @@ void loop_command(struct loop_op *op, int device, uint32_t command, void *argume
 {
 	begin(op, LOOP_COMMAND, device, 0, argument);
 	op->command = command;
-	backend->start(op);
+	start(op);
+}
+
+static void complete_aborted(struct loop_task *task)
+{
+	while (!list_empty(&aborted))
+		loop_complete(list_first(&aborted, struct loop_op, by_state), -ECANCELED, NULL);
 }
 
 void loop_cancel(struct loop_op *op)
 {
+	static struct loop_task task = { .run = complete_aborted, .link = LIST_INIT(task.link) };
+
 	if (!op->busy || op->cancelled)
 		return;
 	op->cancelled = true;
-	backend->cancel(op);
+	if (!op->parked)
+		return backend->cancel(op);
+	list_remove(&op->by_state);
+	list_append(&aborted, &op->by_state);
+	task_queue(&task);
+}
+
+static void close_soon(int *fd, bool may_block)
+{
+	if (*fd < 0)
+		return;
+	backend->close(take_fd(fd), may_block);
+	has_closes = true;
 }
 
 void loop_close(int *fd)
 {
-	if (*fd >= 0)
-		backend->close(take_fd(fd), false);
+	close_soon(fd, false);
 }
 
 void loop_close_foreign(int *fd)
 {
-	if (*fd >= 0)
-		backend->close(take_fd(fd), true);
+	close_soon(fd, true);
 }
 
 void loop_close_from(int *fd, bool is_foreign)
@@ -126,8 +183,17 @@ void loop_reader_end(struct wire_reader *reader)
 	wire_reader_end(reader);
 }
 
+/* A poll takes nothing. Put off with the rest, it cannot overtake one that was ready before it. */
+static bool can_be_repeated(const struct loop_op *op, int result)
+{
+	return op->verb == LOOP_POLL || result == -ECANCELED || result == -ENOBUFS;
+}
+
 void loop_complete(struct loop_op *op, int result, const void *packet)
 {
+	list_remove(&op->by_state);
+	if (op->recalled && !op->cancelled && can_be_repeated(op, result))
+		return start(op);
 	if (op->verb == LOOP_RECEIVE && result >= 0) {
 		struct loop_receiver *receiver = container_of(op, struct loop_receiver, op);
 
@@ -198,7 +264,7 @@ static uint64_t time_to_sleep(void)
 {
 	uint64_t now = now_ns();
 
-	if (!list_empty(&tasks))
+	if (!list_empty(&tasks) || (is_held && has_closes))
 		return 0;
 	if (list_empty(&timers))
 		return LOOP_FOREVER;
@@ -214,10 +280,11 @@ void loop_turn(void)
 {
 	struct loop_timer *timer;
 	struct loop_task *task;
-	uint64_t now;
+	uint64_t sleep_ns = time_to_sleep(), now;
 
 	nr_turns++;
-	backend->wait(time_to_sleep());
+	has_closes = false;
+	backend->wait(sleep_ns);
 	now = now_ns();
 	while (!list_empty(&timers) && due_ns(timers.next) <= now) {
 		timer = list_pop(&timers, struct loop_timer, link);
