@@ -33,3 +33,4 @@ include userspace/build.mk
 -include scripts/module.mk
 -include scripts/check.mk
 -include scripts/bench.mk
+-include scripts/sanitize.mk

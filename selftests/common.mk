@@ -38,4 +38,5 @@ $(helpers): $(OUTPUT)/lib-%.o: ../lib/%.c $(LOCAL_HDRS)
 
 $(TEST_GEN_PROGS): $(helpers) $(O)/lib/libzygote.$(if $(filter shared,$(WITH_LIBZYGOTE)),so,a)
 $(TEST_GEN_PROGS): private LDLIBS += -Wl,--as-needed,-rpath,'$$ORIGIN/../../lib' -ljson-c -lcap
+$(TEST_GEN_PROGS): private LDLIBS += $(if $(filter %.a,$^),$(SANITIZER_LDLIBS))
 endif

@@ -27,11 +27,13 @@ $(O)/obj/%.o: userspace/%.c
 
 -include $(shell find $(O)/obj -name '*.d' 2>/dev/null)
 
+link_inputs = $(filter %.o %.a %.so,$^)
+
 # $(call link,FLAGS AND LIBRARIES)
 define link
 $(call show,LD)
 @mkdir -p $(@D)
-$(Q)$(CC) $(CFLAGS) $(ZYGOTE_LDFLAGS) $(LDFLAGS) -o $@ $(filter %.o %.a %.so,$^) $(1)
+$(Q)$(CC) $(CFLAGS) $(ZYGOTE_LDFLAGS) $(LDFLAGS) -o $@ $(link_inputs) $(1)
 endef
 
 LIBZYGOTE := $(O)/lib/libzygote.a
