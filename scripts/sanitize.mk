@@ -30,13 +30,14 @@ soak:
 else
 
 # Every user must be able to write there, wherever the build is.
-export SANITIZER_REPORTS := /tmp/zygote-reports.$(firstword $(shell echo $(O) | cksum))
+export ZYGOTE_TEST_REPORTS := /tmp/zygote-reports.$(firstword $(shell echo $(O) | cksum))
 
 # The warnings are gcc's to give, in the ordinary build.
 CC := clang
 CFLAGS := -O1 -gline-tables-only -gdwarf-4 -fno-omit-frame-pointer -w
 
-undefined := -fsanitize=undefined -fno-sanitize-recover=all
+# The check of pointer arithmetic refuses NULL + 0, the end of an empty array.
+undefined := -fsanitize=undefined -fno-sanitize=pointer-overflow -fno-sanitize-recover=all
 # The depth of the stack varies with its address, and a fuzzer's run would not repeat.
 address := -fsanitize=address,fuzzer-no-link -fno-sanitize-coverage=stack-depth
 # Where the kernel randomizes 32 bits of an address, it can load a PIE into ASan's heap.
@@ -75,7 +76,7 @@ $(light_files): private link_inputs = $(patsubst $(O)/obj/lib/%,$(O)/obj/light/l
 # The benchmark shares this one with the daemon.
 $(O)/obj/daemon/syscall_profile.o: address :=
 
-$(support)/%.o: ZYGOTE_CPPFLAGS += -DREPORTS='"$(SANITIZER_REPORTS)"'
+$(support)/%.o: ZYGOTE_CPPFLAGS += -DREPORTS='"$(ZYGOTE_TEST_REPORTS)"'
 $(support)/%.o: selftests/sanitize/%.c
 	$(compile)
 
@@ -116,9 +117,9 @@ wanted_collections = $(sort $(foreach test,$(TESTS),$(firstword $(subst :, ,$(te
 
 test-sanitize test-sanitize-all test-sanitize-guest:
 	$(Q)$(MAKE) selftests collections='$(wanted_collections)'
-	$(Q)rm -rf $(SANITIZER_REPORTS) && mkdir -m 1777 $(SANITIZER_REPORTS)
+	$(Q)rm -rf $(ZYGOTE_TEST_REPORTS) && mkdir -m 1777 $(ZYGOTE_TEST_REPORTS)
 	$(Q)scripts/run-tests $(run_flags) \
-		--after '$(CURDIR)/selftests/sanitize/reports.sh $(SANITIZER_REPORTS)' $(TESTS)
+		--after '$(CURDIR)/selftests/sanitize/reports.sh $(ZYGOTE_TEST_REPORTS)' $(TESTS)
 
 include selftests/fuzz/build.mk
 

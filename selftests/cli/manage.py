@@ -64,6 +64,7 @@ class Manage(Case):
             with self.subTest(args):
                 self.check_fails(125, message, *args.split())
 
+    @unittest.skipIf(zygotetest.SANITIZED, "the sanitizers need more")
     def test_only_libc_is_loaded(self):
         loaded = self.output(env=dict(self.daemon.env, LD_TRACE_LOADED_OBJECTS="1"))
         self.assertEqual(re.findall(r"(\S+) =>", loaded), ["libc.so.6"])

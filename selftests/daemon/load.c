@@ -66,7 +66,9 @@ TEST_F(load, batch_returns_every_status_and_leaves_nothing_behind)
 	ASSERT_EQ(count, run_batch(count));
 	await_quiet(self->client);
 	EXPECT_TRUE(eventually(process_nr_fds(shared.pid) <= nr_fds));
-	EXPECT_TRUE(eventually(memory_kb() <= before_kb + MEMORY_SLACK_KB));
+	/* ASan holds freed memory back. */
+	EXPECT_TRUE(getenv("ZYGOTE_TEST_REPORTS") ||
+		    eventually(memory_kb() <= before_kb + MEMORY_SLACK_KB));
 	TH_LOG("%zu jobs; descriptors %zu -> %zu; KiB %ld fresh, %ld warm -> %ld", count, nr_fds,
 	       process_nr_fds(shared.pid), fresh_kb, before_kb, memory_kb());
 }

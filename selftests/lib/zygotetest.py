@@ -38,6 +38,7 @@ ENGINE = os.environ.get("ZYGOTE_TEST_ENGINE", "plain")
 LOOP = os.environ.get("ZYGOTE_TEST_LOOP", "auto")
 SEED = int(os.environ.get("ZYGOTE_TEST_SEED", "1"), 0)
 IN_GUEST = "ZYGOTE_MODULE" in os.environ
+SANITIZED = "ZYGOTE_TEST_REPORTS" in os.environ
 PATIENCE = 30  # seconds; it only ends a failing case
 
 # The runner's stdbuf sets these, and nothing that a test starts should have them.

@@ -13,7 +13,7 @@ sys.path.insert(0, sys.path[0] + "/../lib")
 import zygotetest
 
 HERE = os.path.dirname(os.path.abspath(__file__))
-REPORTS = os.environ["SANITIZER_REPORTS"]
+REPORTS = os.environ["ZYGOTE_TEST_REPORTS"]
 NOBODY = dict(user=65534, group=65534, extra_groups=[]) if os.geteuid() == 0 else {}
 
 

@@ -115,7 +115,7 @@ static void run_jobs(uint64_t count, uint64_t jobs_per_kill)
 	nr_done = end;
 }
 
-/* A preload that was killed, or a back-off, is over once this has. Nothing is asked of them. */
+/* Jobs that may yet fail, with no kill among them. They cut a template's back-off short. */
 static void recover(void)
 {
 	run_jobs(CALM_JOBS, CALM_JOBS + 1);
@@ -176,15 +176,19 @@ static void check_jobs(const char *name, bool (*is_bad)(uint64_t id, const struc
 }
 
 /* Some of it is given back late: by a timer, or after a grace period. */
-static void check_usage(const char *name, bool (*is_flat)(const struct usage *before, bool show),
+static void check_usage(const char *name, bool (*is_flat)(const struct usage *before, FILE *notes),
 			const struct usage *before)
 {
 	uint64_t deadline = now_ns() + (soak.sabotage ? 0 : PATIENCE_S / 4 * NSEC_PER_SEC);
+	char text[4096] = "";
 	bool flat;
 
-	while (!(flat = is_flat(before, false)) && now_ns() < deadline)
-		usleep(100000);
-	is_flat(before, true);
+	do {
+		CLEANUP(close_file) FILE *notes = fmemopen(text, sizeof(text), "w");
+
+		flat = is_flat(before, notes);
+	} while (!flat && now_ns() < deadline && usleep(100000) == 0);
+	fputs(text, stdout);
 	ksft_test_result(flat, "%s\n", name);
 }
 
@@ -232,7 +236,7 @@ static void hoard(void)
 static void check_all(const struct usage *base)
 {
 	/* ASan holds freed memory back. */
-	bool checks_memory = !getenv("SANITIZER_REPORTS");
+	bool checks_memory = !getenv("ZYGOTE_TEST_REPORTS");
 
 	ksft_set_plan(7 + soak.has_channel + checks_memory + in_guest());
 	ksft_test_result(killed_every_kind(), "every_kind_of_process_was_killed\n");

@@ -64,9 +64,9 @@ struct usage {
 /* Wait until the pools are full, and nothing else runs but the service. */
 void await_rest(void);
 struct usage usage_now(void);
-/* Each says whether there is no more now than @before, and with @show how much. */
-bool memory_is_flat(const struct usage *before, bool show);
-bool descriptors_are_flat(const struct usage *before, bool show);
-bool slabs_are_flat(const struct usage *before, bool show);
+/* Each says whether there is no more now than @before, and notes how much. */
+bool memory_is_flat(const struct usage *before, FILE *notes);
+bool descriptors_are_flat(const struct usage *before, FILE *notes);
+bool slabs_are_flat(const struct usage *before, FILE *notes);
 
 #endif

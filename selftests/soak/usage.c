@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What the daemon, its helpers and the guest's kernel hold while nothing runs. */
 #include <glob.h>
+#include <sys/sysinfo.h>
 
 #include "soak.h"
 
@@ -80,52 +81,52 @@ struct usage usage_now(void)
 	return usage;
 }
 
-static bool is_flat(const long *before, const long *now, long slack, const char *unit, bool show)
+static bool is_flat(const long *before, const long *now, long slack, const char *unit, FILE *notes)
 {
 	bool flat = true;
 
 	for (enum watched i = 0; i < NR_WATCHED; i++) {
 		flat &= now[i] <= before[i] + slack;
-		if (show && now[i])
-			printf("# %s: %ld %s, then %ld\n", names[i], before[i], unit, now[i]);
+		if (now[i])
+			fprintf(notes, "# %s: %ld %s, then %ld\n", names[i], before[i], unit,
+				now[i]);
 	}
 	return flat;
 }
 
-bool memory_is_flat(const struct usage *before, bool show)
+bool memory_is_flat(const struct usage *before, FILE *notes)
 {
 	struct usage now = usage_of_processes();
 
-	return is_flat(before->memory_kb, now.memory_kb, SLACK_KB, "KiB", show);
+	return is_flat(before->memory_kb, now.memory_kb, SLACK_KB, "KiB", notes);
 }
 
-bool descriptors_are_flat(const struct usage *before, bool show)
+bool descriptors_are_flat(const struct usage *before, FILE *notes)
 {
 	struct usage now = usage_of_processes();
 
-	return is_flat(before->descriptors, now.descriptors, 0, "descriptors", show);
+	return is_flat(before->descriptors, now.descriptors, 0, "descriptors", notes);
 }
 
-bool slabs_are_flat(const struct usage *before, bool show)
+bool slabs_are_flat(const struct usage *before, FILE *notes)
 {
-	char *rest = read_slabs(), *line, name[64], *worst = NULL;
-	long objects, most = LONG_MIN;
+	char *rest = read_slabs(), *line, name[64];
+	long objects, per_slab, nr_caches = 0;
+	bool flat = true;
 
 	while ((line = strsep(&rest, "\n"))) {
 		const char *earlier;
 
-		if (sscanf(line, "%63s %ld", name, &objects) != 2)
+		if (sscanf(line, "%63s %ld %*d %*d %ld", name, &objects, &per_slab) != 3)
 			continue;
+		nr_caches++;
 		earlier = strstr(before->slabs, format("\n%s ", name));
 		objects -= earlier ? strtol(earlier + 1 + strlen(name), NULL, 10) : 0;
-		if (objects > most) {
-			most = objects;
-			worst = format("%s", name);
-		}
+		if (objects > SLACK_OBJECTS)
+			fprintf(notes, "# %s has %ld objects more\n", name, objects);
+		/* Each CPU may have taken a slab again since. */
+		flat &= objects <= SLACK_OBJECTS + per_slab * get_nprocs();
 	}
-	if (!worst)
-		die("no caches in /proc/slabinfo");
-	if (show)
-		printf("# the cache that grew most is %s, by %ld objects\n", worst, most);
-	return most <= SLACK_OBJECTS;
+	fprintf(notes, "# %ld slab caches\n", nr_caches);
+	return flat && nr_caches;
 }

@@ -77,6 +77,9 @@ static void dismiss(struct embryo *embryo)
 {
 	pidfd_send_signal(embryo->pidfd, SIGKILL, NULL, 0);
 	shutdown(embryo->socket, SHUT_RDWR);
+	/* One that has a job may have reported, and that must be read. */
+	if (!embryo->job)
+		loop_cancel(&embryo->receiver.op);
 }
 
 static void hand_over(struct plain_pool *pool)

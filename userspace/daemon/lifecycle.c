@@ -158,6 +158,7 @@ int lifecycle_run(void)
 	system_server_stop();
 	end_services();
 	end_templates();
+	loop_settle(GRACE_NS);
 	log_line("stopped");
 	return has_failed ? EXIT_FAILURE : EXIT_SUCCESS;
 }

@@ -9,6 +9,7 @@ static struct complaint reason;
 static struct list timers = LIST_INIT(timers); /* soonest first */
 static struct list tasks = LIST_INIT(tasks);
 static uint64_t nr_turns;
+static size_t nr_cancelled; /* and still busy */
 
 void loop_init(enum loop_kind kind)
 {
@@ -99,6 +100,7 @@ void loop_cancel(struct loop_op *op)
 	if (!op->busy || op->cancelled)
 		return;
 	op->cancelled = true;
+	nr_cancelled++;
 	backend->cancel(op);
 }
 
@@ -131,6 +133,7 @@ void loop_complete(struct loop_op *op, int result, const void *packet)
 		if (!result)
 			loop_reader_end(&receiver->reader);
 	}
+	nr_cancelled -= op->cancelled;
 	op->busy = false;
 	op->done(op, result);
 }
@@ -220,4 +223,12 @@ void loop_turn(void)
 	}
 	while ((task = list_pop(&tasks, struct loop_task, link)))
 		task->run(task);
+}
+
+void loop_settle(uint64_t limit_ns)
+{
+	uint64_t end_ns = now_ns() + limit_ns, now;
+
+	while (nr_cancelled && (now = now_ns()) < end_ns)
+		backend->wait(end_ns - now);
 }

@@ -69,6 +69,8 @@ const char *loop_name(void);
 const char *loop_reason(void);
 void loop_turn(void);
 uint64_t loop_nr_turns(void);
+/* Before the exit: let cancelled operations complete, so that their owners are freed. */
+void loop_settle(uint64_t limit_ns);
 
 void loop_poll(struct loop_op *op, int fd, short events);
 void loop_accept(struct loop_op *op, int fd);

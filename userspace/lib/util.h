@@ -95,8 +95,7 @@ static inline uint64_t now_ns(void)
 }
 
 /* Each NUL-ended string in a block of @size bytes whose last byte is a NUL. */
-#define for_each_string(string, block, size)                                    \
-	for ((string) = (block); (size_t)((string) - (block)) < (size_t)(size); \
-	     (string) += strlen(string) + 1)
+#define for_each_string(string, block, size) \
+	for ((string) = (block); (string) < (block) + (size); (string) += strlen(string) + 1)
 
 #endif

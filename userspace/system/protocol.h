@@ -108,9 +108,9 @@ struct system_process {
 	char name[MAX_SERVICE_NAME + 1];
 
 	/* The daemon's. */
-	bool is_wrapped;
-	bool has_attached;
-	bool is_stopping;
+	uint8_t is_wrapped;
+	uint8_t has_attached;
+	uint8_t is_stopping;
 	int32_t pid; /* 0 until it has started */
 	uint32_t uid;
 	int32_t status;
