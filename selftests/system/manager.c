@@ -252,7 +252,7 @@ static bool behave(struct process *process)
 		process->told.pid = (pid_t)process->id;
 		record_started(record, &process->told);
 	} else if (!process->has_attached) {
-		process->is_attached = process->has_attached = process->told.has_attached = true;
+		process->told.has_attached = process->is_attached = process->has_attached = true;
 		process->used_ns = clock_ns;
 		record->handle = (struct zygote_handle *)process;
 		record_attached(record);
