@@ -81,9 +81,10 @@ $(support)/%.o: selftests/sanitize/%.c
 	$(compile)
 
 # The tests are compiled as ever, by gcc, and those that have libzygote in them get the runtime.
+# Without start-stop-gc, the fuzzer's tables would keep functions that a test cannot link.
 
 asan_runtime := $(shell $(CC) -print-runtime-dir)/libclang_rt.asan-$(shell uname -m).a
-export SANITIZER_LDLIBS := -no-pie $(support)/options.o $(support)/leaky.o \
+export SANITIZER_LDLIBS := -no-pie -Wl,-z,start-stop-gc $(support)/options.o $(support)/leaky.o \
 	-Wl,--whole-archive $(asan_runtime) -Wl,--no-whole-archive,--dynamic-list=$(asan_runtime).syms -lm
 
 $(collections:%=selftests-%): $(support)/options.o $(support)/leaky.o
