@@ -104,7 +104,8 @@ $(support)/faults-light: $(support)/faults-light.o $(support)/light.o
 
 selftests-sanitize: $(support)/faults-full $(support)/faults-light
 
-quick_tests := sanitize daemon cli logs
+quick_tests := sanitize android cli logs soak:soak daemon:jobs daemon:lifecycle daemon:protocol \
+	daemon:templates
 all_tests := $(filter-out module transaction privilege runner,$(collections))
 
 test-sanitize: TESTS ?= $(quick_tests)

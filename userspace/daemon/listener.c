@@ -199,6 +199,7 @@ void listener_ready(void)
 	if (activation_check_taken(&why) == 0)
 		return;
 	listener_close();
+	loop_settle(NSEC_PER_SEC);
 	log_fatal("%s", why.text);
 }
 
