@@ -5,6 +5,8 @@
 
 .PHONY: test-sanitize test-sanitize-all test-sanitize-guest test-fuzz fuzz soak
 
+tidy_flags += -DREPORTS='""'
+
 ifndef SANITIZE
 
 sanitized := O=$(O)/sanitize SANITIZE=1
@@ -45,16 +47,18 @@ runtime_flags := -fsanitize=address,undefined -no-pie
 
 # Programs of our own get ASan and UBSan.
 
-full_programs := $(O)/bin/zygoted $(O)/bin/zygote $(LIBEXEC)/zygote-log $(LIBEXEC)/zygote-system
-full_objects := $(call objects,lib/*.c lib/*/*.c daemon/*.c cli/*.c logger/*.c system/*.c)
+filtered_programs := $(LIBEXEC)/zygote-log $(LIBEXEC)/zygote-metrics
+full_programs := $(O)/bin/zygoted $(O)/bin/zygote $(LIBEXEC)/zygote-system $(filtered_programs)
+full_objects := $(call objects,lib/*.c lib/*/*.c daemon/*.c cli/*.c logger/*.c system/*.c \
+	metrics/*.c)
 support := $(O)/obj/sanitize
 
 $(full_objects): ZYGOTE_CFLAGS += $(undefined) $(address)
 $(full_programs): $(support)/options.o
 $(full_programs): private ZYGOTE_LDFLAGS += $(runtime_flags)
 
-$(LIBEXEC)/zygote-log: $(support)/unfiltered.o
-$(LIBEXEC)/zygote-log: private ZYGOTE_LDFLAGS += -Wl,--wrap=seccomp_load
+$(filtered_programs): $(support)/unfiltered.o
+$(filtered_programs): private ZYGOTE_LDFLAGS += -Wl,--wrap=seccomp_load
 
 # What lives in a template or in another's program gets UBSan alone, and a libzygote to match.
 
@@ -106,7 +110,8 @@ selftests-sanitize: $(support)/faults-full $(support)/faults-light
 
 quick_tests := sanitize android cli logs soak:soak daemon:jobs daemon:lifecycle daemon:protocol \
 	daemon:templates
-all_tests := $(filter-out module transaction privilege runner,$(collections))
+# Left out: those of the module alone, and those that make or judge a build of their own.
+all_tests := $(filter-out module transaction privilege runner bench compat dask wheel,$(collections))
 
 test-sanitize: TESTS ?= $(quick_tests)
 test-sanitize: run_flags := --all --on host --on auto

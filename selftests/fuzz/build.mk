@@ -27,6 +27,7 @@ $(fuzzers:%=$(O)/fuzz/%): $(O)/fuzz/%: $(O)/obj/fuzz/%.o $(O)/obj/fuzz/fuzz.o $(
 $(addprefix $(O)/fuzz/,android config options): $(O)/obj/fuzz/daemon.a
 $(addprefix $(O)/fuzz/,batch values): $(O)/obj/fuzz/cli.a
 $(O)/fuzz/system: $(O)/obj/fuzz/system.a
+$(O)/fuzz/http: $(O)/obj/metrics/http.o
 $(O)/fuzz/elf: $(O)/obj/fuzz/runtime/program/elf.o
 
 $(O)/fuzz/config: private wrapped := trusted_check_config seccomp_rule_add

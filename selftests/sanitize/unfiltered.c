@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* Under its own filter the logger could open no report. It gets one that allows every call. */
+/* Under its own filter a helper could open no report. It gets one that allows every call. */
 #include <seccomp.h>
 
 /* NOLINTBEGIN(bugprone-reserved-identifier) */

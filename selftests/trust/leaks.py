@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import subprocess
+import unittest
 
 from fixture import (ALICE, BOB, JOBS, NO_CAPABILITIES, POLICY, PREFIX, PYTHON, RUNTIMES, ZYGOTED,
                      Case, as_user, put, zygotecase, zygotetest)
@@ -89,6 +90,7 @@ class Leaks(Case):
         self.assertFalse(int(status["SigIgn"], 16) & 1 << signal.SIGUSR1 - 1)
         self.assertEqual(int(status["SigBlk"], 16), 0)
 
+    @unittest.skipIf(zygotetest.SANITIZED, "ASan's shadow memory is too large to read")
     def test_the_daemon_has_the_marks(self):
         pid = self.daemon.process.pid
         self.assertLessEqual({"daemon", "init", "log"}, marks_in(pid))

@@ -8,6 +8,8 @@
 #define DEFAULT_BUFFER (4 << 20)
 
 struct process *_Atomic this_process;
+/* A leak checker does not look into that page, and would report the endpoint in every program. */
+static struct endpoint *volatile reachable;
 
 static const struct {
 	int error;
@@ -103,6 +105,7 @@ static int attach(struct process *process, int fd, size_t size)
 	pthread_mutex_init(&endpoint->async_lock, NULL);
 	pthread_cond_init(&endpoint->changed, NULL);
 	TAILQ_INIT(&endpoint->mappings);
+	reachable = endpoint;
 	process->endpoint = endpoint;
 	endpoint = NULL;
 	return 0;
