@@ -17,6 +17,8 @@ static bool is_at_rest(struct zygote_client *client)
 	struct children children = process_children(soak.zygoted.pid);
 	size_t expected = soak.has_channel;
 
+	if (soak.has_channel && !streq(text_at(status_of(client), "system"), "ready"))
+		return false;
 	for (int i = 0; i < 2; i++) {
 		json_object *template = template_of(client, i ? "bare" : "pooled");
 
