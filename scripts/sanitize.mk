@@ -111,7 +111,8 @@ selftests-sanitize: $(support)/faults-full $(support)/faults-light
 quick_tests := sanitize android cli logs soak:soak daemon:jobs daemon:lifecycle daemon:protocol \
 	daemon:templates
 # Left out: those of the module alone, and those that make or judge a build of their own.
-all_tests := $(filter-out module transaction privilege runner bench compat dask wheel,$(collections))
+all_tests := $(filter-out module transaction privilege kernel checkers runner bench compat dask \
+	manual wheel,$(collections))
 
 test-sanitize: TESTS ?= $(quick_tests)
 test-sanitize: run_flags := --all --on host --on auto
