@@ -8,6 +8,7 @@ import signal
 import subprocess
 
 from fixture import ALICE, BOB, PREFIX, TEAM, ZYGOTE, Case, section, template, user
+import wire
 from zygotetest import PATIENCE, eventually, main
 
 MEMBER = PREFIX + "/jobs/member.so"
@@ -74,6 +75,24 @@ class Services(Case):
         self.ask(0, "service", "start", "needy")
         self.ask(0, "service", "start", "nosy", status=125)
         self.assertIn(f"uid {BOB} may not look up 'one'", self.log())
+
+    def test_flood_of_joins_does_not_cost_the_system_server_its_life(self):
+        self.ask(0, "service", "list")
+        # This process stays a member, so not as a user of the other cases.
+        self.policy(section("flood", f"peer-user = {BOB + 1}", "services = none"))
+        server = os.pidfd_open(self.daemon.status()["system_server"])
+        self.addCleanup(os.close, server)
+        signal.pidfd_send_signal(server, signal.SIGSTOP)
+        try:
+            for _ in range(100):
+                client = self.connect(BOB + 1)
+                reply = client.ask(wire.frame(wire.JOIN) * 2700 + wire.frame(wire.LIST))
+                self.assertEqual(reply.type, wire.DONE, reply.text)
+                client.close()
+        finally:
+            signal.pidfd_send_signal(server, signal.SIGCONT)
+        self.ask(BOB + 1, "service", "list")
+        self.assertNotIn("killing the system server", self.log())
 
     def test_root_without_capabilities_only_looks_up(self):
         self.ask(POWERLESS, "service", "ping", "one")

@@ -4,6 +4,7 @@
  * to each, and sends a spec down the oldest, which has had the longest to warm up.
  */
 #include <signal.h>
+#include <sys/param.h>
 #include <sys/pidfd.h>
 
 #include "daemon/counters.h"
@@ -13,6 +14,8 @@
 
 /* After a fork or an embryo has failed, only waiting jobs cause forks for this long. */
 #define REFILL_PAUSE_NS (100 * NSEC_PER_MSEC)
+/* It doubles up to this while forks go on failing. */
+#define MAX_REFILL_PAUSE_NS NSEC_PER_SEC
 /* Likewise after a claim: a fork that began with it would compete with the child for the CPU. */
 #define HEAD_START_NS (2 * NSEC_PER_MSEC)
 /* One gap in a pool does no harm, so a lone child has the CPU until it ends, or for this long. */
@@ -28,6 +31,7 @@ struct plain_pool {
 	unsigned int nr_waiting;
 	unsigned int refs; /* the owner's, and each embryo's */
 	bool freed;
+	uint64_t back_off_ns; /* the last pause after a failed fork, or 0 after a good one */
 	struct list idle;
 	struct list claimed; /* embryos, oldest first */
 	struct list waiting; /* jobs */
@@ -242,7 +246,7 @@ static void embryo_spoke(struct loop_op *op, int size)
 	if (embryo->job)
 		pool_return(&pool->base, embryo->job, &result);
 	loop_close(&embryo->pidfd);
-	loop_close(&embryo->socket);
+	loop_close_from(&embryo->socket, pool->base.session);
 	free(embryo);
 	balance(pool);
 	pool_put(pool);
@@ -255,7 +259,7 @@ static int confirm_embryo(const struct pool *pool, pid_t pid, int fds[2])
 		return -EPROTO;
 	if (!owner_has_process(pool->uid, pool->session, pid))
 		return -ESRCH;
-	loop_close(&fds[1]);
+	loop_close_foreign(&fds[1]);
 	fds[1] = pidfd_open(pid, 0);
 	return fds[1] < 0 ? -errno : 0;
 }
@@ -296,6 +300,15 @@ static int adopt_embryo(struct plain_pool *pool, struct wire_frame *frame)
 	return 0;
 }
 
+/* Once for all the forks of one order. */
+static void back_off(struct plain_pool *pool)
+{
+	if (pool->back_off_ns && timer_running(&pool->pause))
+		return;
+	pool->back_off_ns = MIN(MAX(2 * pool->back_off_ns, REFILL_PAUSE_NS), MAX_REFILL_PAUSE_NS);
+	pause_refill(pool, pool->back_off_ns);
+}
+
 static int plain_take_frame(struct pool *base, struct wire_frame *frame)
 {
 	struct plain_pool *pool = to_plain(base);
@@ -306,8 +319,10 @@ static int plain_take_frame(struct pool *base, struct wire_frame *frame)
 	pool->nr_ordered--;
 	ret = adopt_embryo(pool, frame);
 	if (ret < 0) {
-		pause_refill(pool, REFILL_PAUSE_NS);
+		back_off(pool);
 		fail_oldest(pool, -ret);
+	} else {
+		pool->back_off_ns = 0;
 	}
 	balance(pool);
 	return 0;

@@ -81,7 +81,7 @@ static void add_precautions(struct template_setup *setup, const struct template 
 static int send_setup(struct instance *instance, const struct template_config *config)
 {
 	struct template_setup setup = setup_for(config);
-	int fds[] = { reports_new(&instance->reports), -1 };
+	int fds[] = { reports_new(&instance->reports, config->dropped), -1 };
 	struct strings options = { 0 };
 	int ret;
 
@@ -150,5 +150,5 @@ int launch_process(struct instance *instance, bool cold, struct complaint *why)
 
 		ret = instance->group = runtime_launch(&launch, control, output);
 	}
-	return ret < 0 ? complain(why, ret, "cannot start its process: %s", strerror(-ret)) : 0;
+	return ret < 0 ? complain(why, ret, "cannot start its process: %s", strerror_own(-ret)) : 0;
 }

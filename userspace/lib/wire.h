@@ -55,6 +55,8 @@ enum wire_type {
 };
 
 #define WIRE_SPILLED (1U << 0)
+/* A larger body is spilled. */
+#define WIRE_MAX_INLINE (WIRE_MAX_PACKET - sizeof(struct wire_header))
 
 struct wire_header {
 	uint32_t size; /* of the body, without padding */
@@ -139,6 +141,7 @@ struct wire_queue {
 	struct wire_packet *first;
 	struct wire_packet *last;
 	size_t bytes;
+	size_t nr_fds;
 };
 
 /* On success the queue owns the message's descriptors, and closes them once they are sent. */
@@ -174,6 +177,8 @@ struct wire_reader {
 	bool lost_fds; /* this process had no room for all of the packet's descriptors */
 	bool cut;
 	struct iovec spill;
+	size_t spilled;
+	size_t max_spilled; /* if it is set, further spilled frames give -EDQUOT, like -EMFILE */
 };
 
 /* Storage for one packet. */
@@ -188,9 +193,9 @@ void wire_reader_begin(struct wire_reader *reader, const void *data, size_t size
 /* recvmsg() and wire_reader_begin(). -ECONNRESET at end of file; no reader is begun on failure. */
 int wire_receive(int socket, struct wire_buffer *buffer, int flags, struct wire_reader *reader);
 /*
- * 1 for a frame, 0 at the end of the packet. -EMFILE for a frame that lost descriptors: it has
- * only a type and an id, and reading may go on. Any other error is final: -EPROTONOSUPPORT for
- * another version, -EMSGSIZE, -EPROTO, -ENOMEM.
+ * 1 for a frame, 0 at the end of the packet. -EMFILE for a frame that lost descriptors, and
+ * -ENOMEM for one whose body found no room: it has only a type and an id, and reading may go on.
+ * Any other error is final: -EPROTONOSUPPORT for another version, -EMSGSIZE, -EPROTO.
  */
 int wire_reader_next(struct wire_reader *reader, struct wire_frame *frame);
 void wire_reader_end(struct wire_reader *reader);
