@@ -35,5 +35,6 @@ include userspace/build.mk
 -include scripts/module.mk
 -include scripts/check.mk
 -include scripts/bench.mk
+-include scripts/sanitize.mk
 -include scripts/wheel.mk
 -include scripts/docs.mk

@@ -38,6 +38,7 @@ ENGINE = os.environ.get("ZYGOTE_TEST_ENGINE", "plain")
 LOOP = os.environ.get("ZYGOTE_TEST_LOOP", "auto")
 SEED = int(os.environ.get("ZYGOTE_TEST_SEED", "1"), 0)
 IN_GUEST = "ZYGOTE_MODULE" in os.environ
+SANITIZED = "ZYGOTE_TEST_REPORTS" in os.environ
 # Seconds; it only ends a failing case.
 PATIENCE = 30 * int(os.environ.get("ZYGOTE_TEST_SLOWDOWN", "1"))
 

@@ -88,6 +88,9 @@ static void dismiss(struct embryo *embryo)
 {
 	pidfd_send_signal(embryo->pidfd, SIGKILL, NULL, 0);
 	shutdown(embryo->socket, SHUT_RDWR);
+	/* One that has a job may have reported, and that must be read. */
+	if (!embryo->job)
+		loop_cancel(&embryo->receiver.op);
 }
 
 static void pause_refill(struct plain_pool *pool, uint64_t ns)

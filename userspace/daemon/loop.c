@@ -13,6 +13,7 @@ static struct list aborted = LIST_INIT(aborted); /* those that were cancelled wh
 static bool is_held;
 static bool has_closes; /* that the backend may not have submitted */
 static uint64_t nr_turns;
+static size_t nr_cancelled; /* and still busy */
 
 void loop_init(enum loop_kind kind)
 {
@@ -146,6 +147,7 @@ void loop_cancel(struct loop_op *op)
 	if (!op->busy || op->cancelled)
 		return;
 	op->cancelled = true;
+	nr_cancelled++;
 	if (!op->parked)
 		return backend->cancel(op);
 	list_remove(&op->by_state);
@@ -202,6 +204,7 @@ void loop_complete(struct loop_op *op, int result, const void *packet)
 		if (!result)
 			loop_reader_end(&receiver->reader);
 	}
+	nr_cancelled -= op->cancelled;
 	op->busy = false;
 	op->done(op, result);
 }
@@ -292,4 +295,12 @@ void loop_turn(void)
 	}
 	while ((task = list_pop(&tasks, struct loop_task, link)))
 		task->run(task);
+}
+
+void loop_settle(uint64_t limit_ns)
+{
+	uint64_t end_ns = now_ns() + limit_ns, now;
+
+	while (nr_cancelled && (now = now_ns()) < end_ns)
+		backend->wait(end_ns - now);
 }

@@ -72,6 +72,8 @@ const char *loop_name(void);
 const char *loop_reason(void);
 void loop_turn(void);
 uint64_t loop_nr_turns(void);
+/* Before the exit: let cancelled operations complete, so that their owners are freed. */
+void loop_settle(uint64_t limit_ns);
 
 /*
  * Take every operation but commands back from the kernel, and keep those that begin from now on.
