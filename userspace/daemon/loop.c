@@ -15,6 +15,8 @@ static bool has_closes; /* that the backend may not have submitted */
 static uint64_t nr_turns;
 static size_t nr_cancelled; /* and still busy */
 
+size_t loop_nr_slow_closes;
+
 void loop_init(enum loop_kind kind)
 {
 	int ret;
@@ -69,7 +71,7 @@ void loop_hold(void)
 
 bool loop_is_still(void)
 {
-	return list_empty(&running) && list_empty(&tasks) && !has_closes;
+	return list_empty(&running) && list_empty(&tasks) && !has_closes && !loop_nr_slow_closes;
 }
 
 void loop_release(void)

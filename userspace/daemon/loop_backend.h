@@ -21,6 +21,9 @@ struct loop_backend {
 extern const struct loop_backend loop_on_uring;
 extern const struct loop_backend loop_on_epoll;
 
+/* Closes that a worker has yet to finish. An exec would wait for them. */
+extern size_t loop_nr_slow_closes;
+
 /* @packet is where a receive put its data. */
 void loop_complete(struct loop_op *op, int result, const void *packet);
 

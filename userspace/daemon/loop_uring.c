@@ -17,6 +17,8 @@
 #define BUFFER_GROUP 0
 /* In the user_data of a worker's close, below its descriptor. No operation has an odd address. */
 #define IS_CLOSE 1
+/* Not all ones: liburing takes that for its own timeout. */
+#define CLOSE_HAS_RUN ((uint64_t)1 << 62 | IS_CLOSE)
 #define MAX_SLEEP_NS (3600 * NSEC_PER_SEC)
 
 static struct io_uring ring;
@@ -139,21 +141,44 @@ static void uring_cancel(struct loop_op *op)
 	io_uring_prep_cancel(get_sqe(), op, 0);
 }
 
-static void uring_close(int fd, bool may_block)
+/*
+ * The kernel cancels what it can start no worker for, as when the daemon is out of processes. A
+ * close cannot tell of that, since a FUSE server chooses its errno. So a no-op goes first, and
+ * either that reports, having failed, or the close does.
+ */
+static void close_in_worker(int fd)
 {
-	struct io_uring_sqe *sqe = get_sqe();
+	struct io_uring_sqe *sqe;
 
+	while (io_uring_sq_space_left(&ring) < 2)
+		check_enter(io_uring_submit_and_get_events(&ring));
+	sqe = get_sqe();
+	io_uring_prep_nop(sqe);
+	sqe->flags |= IOSQE_ASYNC | IOSQE_IO_LINK | IOSQE_CQE_SKIP_SUCCESS;
+	io_uring_sqe_set_data64(sqe, (uint64_t)fd << 1 | IS_CLOSE);
+	sqe = get_sqe();
 	io_uring_prep_close(sqe, fd);
-	sqe->flags |= IOSQE_CQE_SKIP_SUCCESS | (may_block ? IOSQE_ASYNC : 0);
-	if (may_block)
-		io_uring_sqe_set_data64(sqe, (uint64_t)fd << 1 | IS_CLOSE);
+	sqe->flags |= IOSQE_ASYNC;
+	io_uring_sqe_set_data64(sqe, CLOSE_HAS_RUN);
+	loop_nr_slow_closes++;
 }
 
-/* The kernel cancels what it can start no worker for, as when the daemon is out of processes. */
-static void close_failed(const struct io_uring_cqe *cqe)
+static void close_reported(uint64_t user_data)
 {
-	if (cqe->res == -ECANCELED)
-		close((int)(cqe->user_data >> 1));
+	loop_nr_slow_closes--;
+	if (user_data != CLOSE_HAS_RUN)
+		close((int)(user_data >> 1));
+}
+
+static void uring_close(int fd, bool may_block)
+{
+	struct io_uring_sqe *sqe;
+
+	if (may_block)
+		return close_in_worker(fd);
+	sqe = get_sqe();
+	io_uring_prep_close(sqe, fd);
+	sqe->flags |= IOSQE_CQE_SKIP_SUCCESS;
 }
 
 static void complete(struct loop_op *op, int result, unsigned int flags)
@@ -193,7 +218,7 @@ static void uring_wait(uint64_t timeout_ns)
 		done = *cqe;
 		io_uring_cqe_seen(&ring, cqe);
 		if (done.user_data & IS_CLOSE)
-			close_failed(&done);
+			close_reported(done.user_data);
 		else if (done.user_data)
 			complete(io_uring_cqe_get_data(&done), done.res, done.flags);
 	}

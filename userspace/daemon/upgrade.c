@@ -113,8 +113,11 @@ static int check_serving(struct complaint *why)
 static int read_config(struct complaint *why)
 {
 	struct complaint cause;
-	int ret = config_path ? ini_file_load(config_path, &config_text, &cause) : 0;
+	int ret;
 
+	free(config_text);
+	config_text = NULL;
+	ret = config_path ? ini_file_load(config_path, &config_text, &cause) : 0;
 	return ret < 0 ? complain(why, -EINVAL, "%s: %s", config_path, cause.text) : 0;
 }
 
@@ -203,7 +206,10 @@ static int pause_and_hand_over(const struct successor *successor, struct complai
 	notify_reloading();
 	paused_ns = now_ns();
 	dispatch_pause(true);
-	ret = settle(successor->timeout_ns, why) ?: hand_over(successor, why);
+	ret = settle(successor->timeout_ns, why);
+	/* Again, or a reload since the first trial would be undone. */
+	ret = ret ?: read_config(why);
+	ret = ret ?: hand_over(successor, why);
 	loop_release();
 	dispatch_pause(false);
 	notify_reloaded();
@@ -259,6 +265,7 @@ void upgrade_resume(struct config *config, bool is_trial)
 	count++;
 	loop_release();
 	handover_resume();
+	dispatch_pause(false);
 	malloc_trim(0);
 	log_line("re-executed as zygoted " ZYGOTE_VERSION ", after a pause of %.3fs",
 		 (double)(now_ns() - paused_ns) / NSEC_PER_SEC);
