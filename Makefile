@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: MIT
 #
 #   make          the programs and libraries, into build/
+#   make install  into PREFIX; also make uninstall, and make deb for Debian's packages
 #   make module   zygote.ko for the guest's kernels
 #   make demo     set up, then show the main job
 #   make test     set up, then run all tests
@@ -33,3 +34,4 @@ include userspace/build.mk
 -include scripts/module.mk
 -include scripts/check.mk
 -include scripts/bench.mk
+-include scripts/install.mk
