@@ -7,6 +7,7 @@
 #include <sys/wait.h>
 
 #include "daemon/listener.h"
+#include "daemon/notify.h"
 #include "daemon/reload.h"
 #include "daemon/services.h"
 #include "daemon/system_server.h"
@@ -51,6 +52,7 @@ static void next_phase(struct loop_timer *timer)
 	if (phase == SERVING) {
 		phase = DRAINING;
 		log_line("draining: %u jobs to wait for", job_counts.attached);
+		notify_stopping();
 		listener_close();
 		timer_start(&deadline, config->drain_timeout_ns);
 	} else if (phase == DRAINING) {

@@ -4,6 +4,7 @@
 #include <argz.h>
 
 #include "daemon/members.h"
+#include "daemon/notify.h"
 #include "daemon/owner.h"
 #include "daemon/services.h"
 #include "daemon/template.h"
@@ -71,7 +72,7 @@ static bool is_meant(const char *name, const struct template_config *config)
 	return !name || streq(name, config->name);
 }
 
-int reload(const char *name, struct strings *loading, struct complaint *why)
+static int read_again(const char *name, struct strings *loading, struct complaint *why)
 {
 	struct template_config *section;
 	struct template *template;
@@ -103,4 +104,16 @@ int reload(const char *name, struct strings *loading, struct complaint *why)
 		    argz_add(&loading->data, &loading->size, template->config->name))
 			return complain(why, -ENOMEM, "out of memory");
 	return found ? 0 : complain(why, -ENOENT, "no template '%.60s'", name);
+}
+
+int reload(const char *name, struct strings *loading, struct complaint *why)
+{
+	int ret;
+
+	if (name)
+		return read_again(name, loading, why);
+	notify_reloading();
+	ret = read_again(NULL, loading, why);
+	notify_reloaded();
+	return ret;
 }
