@@ -7,6 +7,7 @@
 #   make test     set up, then run all tests
 #   make lint     set up, then run all linters
 #   make bench    set up, then run the benchmarks
+#   make docs     the manual; also make man and make completions
 
 O ?= build
 override O := $(abspath $(O))
@@ -34,4 +35,5 @@ include userspace/build.mk
 -include scripts/module.mk
 -include scripts/check.mk
 -include scripts/bench.mk
+-include scripts/docs.mk
 -include scripts/install.mk

@@ -40,4 +40,4 @@ deb:
 test-packages: deb
 	$(Q)scripts/setup guest test
 	$(Q)$(MAKE) -s selftests module
-	$(Q)scripts/run-tests --packages $(TESTS)
+	$(Q)scripts/run-tests --debs $(TESTS)
