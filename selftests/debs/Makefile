@@ -1,0 +1,5 @@
+# SPDX-License-Identifier: MIT
+TEST_PROGS := contents.py service.py dkms.py
+TEST_FILES := fixture.py machine.py
+
+include ../common.mk
