@@ -57,6 +57,8 @@ selftests-runner-files:
 
 sources = $(wildcard Kbuild Makefile README.md .clang-* .flake8 .gitignore) $(shell \
 	find .ci Documentation module scripts selftests uapi userspace -type f ! -name '*.pyc')
+# The two that are left out have no room for a comment.
+sources += $(filter-out debian/changelog debian/source/format,$(shell find data debian -type f))
 c_sources = $(filter userspace/% selftests/%,$(filter %.c %.h,$(sources)))
 scripts_for = $(shell awk 'FNR == 1 && /^\#!.*$(1)/ { print FILENAME } { nextfile }' $(sources))
 shell_sources = $(sort $(filter %.sh %.bash,$(sources)) $(call scripts_for,sh$$))

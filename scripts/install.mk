@@ -1,9 +1,8 @@
 # SPDX-License-Identifier: MIT
 #
-# make install, uninstall, deb and test-packages; see Documentation/installing.rst. Directories reach
-# scripts/install through the environment, since a make word cannot hold a space.
-
-export DESTDIR PREFIX LIBDIR SYSCONFDIR PYTHON PYTHONDIR UNITDIR USERUNITDIR UDEVDIR
+# make install, uninstall, deb and test-packages; see Documentation/installing.rst. PREFIX and the
+# other directories are not used here, where a space would split them: make passes them on to
+# scripts/install in the environment.
 
 VERSION := $(shell sed -n 's/.*define ZYGOTE_VERSION "\(.*\)"/\1/p' userspace/lib/util.h)
 

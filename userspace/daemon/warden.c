@@ -114,8 +114,10 @@ static void watch_pids(struct loop_op *op, int events)
 
 static void watch_cgroup(const struct job *job, struct cgroup *cgroup)
 {
-	if (job->flags & ZYGOTE_JOB_DETACH)
-		fchmodat(cgroup->at, cgroup->name, 0755 | CGROUP_DETACHED, 0);
+	if (job->flags & ZYGOTE_JOB_DETACH &&
+	    fchmodat(cgroup->at, cgroup->name, 0755 | CGROUP_DETACHED, 0) < 0)
+		log_line(
+			"cannot mark a job's cgroup as detached, so it will end with the daemon: %m");
 	if (!cgroup->limits.of[LIMIT_PIDS])
 		return;
 	cgroup->watched = cgroupfs_open(cgroup->at, cgroup->name, "pids.events", O_RDONLY);
