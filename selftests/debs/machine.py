@@ -22,7 +22,8 @@ import zygotetest
 
 CLONE_NEWNS, CLONE_NEWPID = 0x20000, 0x20000000
 CACHE = os.environ.get("ZYGOTE_CACHE") or os.path.expanduser("~/.cache/zygote")
-GUEST_DEBS = glob.escape(CACHE) + "/guest-debs"
+RELEASE = os.uname().release
+MODULES = "/lib/modules/" + RELEASE
 ENV = dict(PATH="/usr/sbin:/usr/bin", SYSTEMD_BUS_TIMEOUT="1h")
 WANTED_AT_BOOT = {"systemd-journald.service", "systemd-udevd.service"}
 # In an emulator on a busy host, anything can take this long.
@@ -46,12 +47,17 @@ def remove(*paths):
             os.unlink(path)
 
 
+def unpack(name):
+    """One of Debian's packages, without its scripts, which are slow here and not under test."""
+    run("sh", "-ec", 'dpkg-deb --fsys-tarfile "$0" | tar -x --keep-directory-symlink -C /',
+        only(f"{glob.escape(CACHE)}/guest-debs/{name}_*.deb"))
+
+
 def furnish():
     for directory in "/run", "/etc/systemd/system", "/etc/systemd/user", \
             "/lib/systemd/system-generators", "/lib/systemd/user-generators":
         run("mount", "-t", "tmpfs", "-o", "mode=755", "tmpfs", directory)
-    run("sh", "-ec", 'dpkg-deb --fsys-tarfile "$0" | tar -x --keep-directory-symlink -C /',
-        only(GUEST_DEBS + "/udev_*.deb"))
+    unpack("udev")
     # A container's image forbids services, and an index of all man pages would take minutes.
     remove("/usr/sbin/policy-rc.d", "/var/lib/man-db/auto-update")
     write("/etc/machine-id", uuid.uuid4().hex + "\n")
@@ -65,6 +71,16 @@ def furnish():
     at_boot = {*os.listdir("/lib/systemd/system/sysinit.target.wants"), "timers.target"}
     for unit in at_boot - WANTED_AT_BOOT:
         os.symlink("/dev/null", "/run/systemd/system/" + unit)
+
+
+def provide_dkms():
+    """And the kernel's headers; but not its modules, which depmod would take minutes to read."""
+    linux = f"{CACHE}/linux-{'.'.join(RELEASE.split('.')[:2])}"
+    unpack("dkms")
+    os.makedirs(MODULES)
+    os.symlink(linux + "/build", MODULES + "/build")
+    run("cp", *glob.glob(glob.escape(linux + MODULES) + "/modules.builtin*"),
+        f"{linux}{MODULES}/modules.order", MODULES)
 
 
 def start_init():
@@ -145,8 +161,9 @@ class User:
         return json.loads(self.run("zygote", "status", "--json"))
 
 
-def install(*names):
-    return run("dpkg", "--install", *map(deb, names))
+def install(*names, **variables):
+    return run("dpkg", "--ignore-depends=dkms", "--install", *map(deb, names),
+               env=dict(ENV, **variables))
 
 
 def unit(name, key):

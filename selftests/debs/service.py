@@ -1,15 +1,21 @@
 #!/usr/bin/python3
 # SPDX-License-Identifier: MIT
-"""The packages under systemd, on the module that the guest has loaded."""
+"""The packages on a machine with systemd, from installing to a purge.
+
+DKMS takes long. Meanwhile the daemon has the module that the guest has loaded.
+"""
+import grp
 import json
 import os
 import pwd
 import re
 import signal
+import stat
+from concurrent.futures import ThreadPoolExecutor
 
 import machine
-from fixture import USERSPACE, read, run, write
-from machine import User, install, traces, unit, wait_until
+from fixture import PACKAGES, USERSPACE, read, run, write
+from machine import MODULES, User, install, traces, unit, wait_until
 
 SERVICE = "zygoted.service"
 CONFIG = "/etc/zygote.conf"
@@ -39,12 +45,25 @@ def journal(*matches):
     return run("journalctl", "--output=cat", *matches)
 
 
+def build_module():
+    machine.provide_dkms()
+    os.nice(19)  # this thread alone
+    # Debugging information would add minutes.
+    install("zygote-dkms", KCFLAGS="-g0", MAKEFLAGS="CONFIG_DEBUG_INFO_BTF_MODULES=")
+
+
+def unload_module():
+    run("systemctl", "stop", SERVICE)
+    wait_until(lambda: not run("rmmod", "zygote", status=None), "the module to unload")
+
+
 class Service(machine.Story):
     def assert_limits_work(self, run_as=run):
         self.assertEqual(run_as("zygote", "run", "limited", "-c", MEMORY_MAX), str(64 << 20))
 
     def test_01_installing_starts_only_the_socket(self):
         install(*USERSPACE)
+        Service.dkms = ThreadPoolExecutor().submit(build_module)
         self.assertEqual([unit(name, key) for name in ("zygoted.socket", SERVICE)
                           for key in ("ActiveState", "UnitFileState")],
                          ["active", "enabled", "inactive", "disabled"])
@@ -92,24 +111,16 @@ class Service(machine.Story):
         run("zygote", "start", "threads", "--program", "cat", "--set", "threads=1")
         self.assertRegex(run("zygote", "run", "threads", "/proc/self/maps"),
                          r"/usr/lib/x86_64-linux-gnu/libzygote\.so")
-        run("zygote", "start", "py", "--python", "/usr/bin/python3")
+        run("zygote", "start", "py", "--python", "/usr/bin/python3", "--set", "preload-timeout=1h")
         self.assertRegex(run("zygote", "run", "--time", "py", "-c", "print(7)"), r"^7\n.*, warm$")
+        for name in "threads", "py":
+            run("zygote", "stop", name)
 
     def test_09_a_detached_jobs_lines_reach_the_journal(self):
         run("zygote", "spawn", "--tag", "web", "limited", "-c", "echo listening")
         wait_until(lambda: journal("ZYGOTE_JOB=web") == "listening", "the line")
 
-    def test_10_an_upgrade_replaces_the_program_and_keeps_the_jobs(self):
-        pid, job = daemon_pid(), run("zygote", "spawn", "limited", "-c", "sleep 1d")
-        self.assertNotIn("old daemon", install("zygote"))
-        self.assertEqual((daemon_pid(), os.readlink(f"/proc/{pid}/exe")), (pid, "/usr/bin/zygoted"))
-        wait_until(lambda: unit(SERVICE, "ActiveState") == "active", "READY=1")
-        fed = unit(SERVICE, "WatchdogTimestampMonotonic")
-        wait_until(lambda: unit(SERVICE, "WatchdogTimestampMonotonic") != fed, "WATCHDOG=1")
-        run("zygote", "kill", job)
-        run("zygote", "wait", job, status=128 + signal.SIGTERM)
-
-    def test_11_the_watchdog_replaces_a_daemon_that_hangs(self):
+    def test_10_the_watchdog_replaces_a_daemon_that_hangs(self):
         pid, fed = daemon_pid(), unit(SERVICE, "WatchdogTimestampMonotonic")
         wait_until(lambda: unit(SERVICE, "WatchdogTimestampMonotonic") != fed, "WATCHDOG=1")
         self.assertEqual(unit(SERVICE, "NRestarts"), "0")
@@ -119,7 +130,7 @@ class Service(machine.Story):
         self.assert_limits_work()
         self.assertNotEqual(daemon_pid(), pid)
 
-    def test_12_a_stop_waits_for_an_attached_job_and_the_next_request_starts_anew(self):
+    def test_11_a_stop_waits_for_an_attached_job_and_the_next_request_starts_anew(self):
         self.assertEqual(run("zygote", "run", "limited", "-c", f"""
             systemctl --quiet stop --no-block {SERVICE}
             until systemctl show {SERVICE} | grep -q '^StatusText=waiting for jobs'; do :; done
@@ -128,7 +139,7 @@ class Service(machine.Story):
         self.assertEqual(unit(SERVICE, "Result"), "success")
         self.assert_limits_work()
 
-    def test_13_a_user_has_a_daemon_of_their_own(self):
+    def test_12_a_user_has_a_daemon_of_their_own(self):
         user, manager = self.other, ("systemctl", "--user")
         run("loginctl", "enable-linger", "bob")
         self.addCleanup(run, "systemctl", "stop", f"user@{user.uid}.service")
@@ -148,12 +159,45 @@ class Service(machine.Story):
         user.env["ZYGOTE_SOCKET"] = f"/run/user/{user.uid}/zygote/zygote.sock"
         self.assert_limits_work(user.run)
 
-    def test_14_a_purge_leaves_nothing(self):
+    def test_13_dkms_builds_and_signs_the_module(self):
+        self.dkms.result()
+        self.assertRegex(run("dkms", "status"), r"^zygote/\S+, \S+, x86_64: installed$")
+        self.assertEqual(run("modinfo", "--field=signer", "zygote"), "DKMS module signing key")
+
+    def test_14_it_is_loaded_at_boot(self):
+        unload_module()
+        run("/lib/systemd/systemd-modules-load")
+        self.assertTrue(os.path.exists("/dev/zygote"))
+
+    def test_15_a_users_request_starts_the_daemon_which_loads_the_module(self):
+        unload_module()
+        self.assert_runs_warm(self.member, "id")
+        self.assertEqual(self.member.status()["engine"], "module")
+
+    def test_16_only_the_modules_own_group_can_open_the_device(self):
+        run("udevadm", "settle")
+        device = os.stat("/dev/zygote")
+        self.assertEqual((stat.S_IMODE(device.st_mode), grp.getgrgid(device.st_gid).gr_name),
+                         (0o660, "zygote-module"))
+        self.member.run("test", "-w", "/dev/zygote", status=1)
+        User("carol", "zygote-module").run("sh", "-c", ": <>/dev/zygote")
+
+    def test_17_an_upgrade_replaces_the_program_and_keeps_the_jobs(self):
+        pid, job = daemon_pid(), run("zygote", "spawn", "limited", "-c", "sleep 1d")
+        self.assertNotIn("old daemon", install("zygote"))
+        self.assertEqual((daemon_pid(), os.readlink(f"/proc/{pid}/exe")), (pid, "/usr/bin/zygoted"))
+        wait_until(lambda: unit(SERVICE, "ActiveState") == "active", "READY=1")
+        fed = unit(SERVICE, "WatchdogTimestampMonotonic")
+        wait_until(lambda: unit(SERVICE, "WatchdogTimestampMonotonic") != fed, "WATCHDOG=1")
+        run("zygote", "kill", job)
+        run("zygote", "wait", job, status=128 + signal.SIGTERM)
+
+    def test_18_a_purge_leaves_nothing(self):
         self.assertEqual(json.loads(run("zygote", "status", "--json"))["pid"], daemon_pid())
-        for path in "/etc/passwd", "/run/zygote", "/usr/bin/zygoted":
-            self.assertIn(path, traces())
-        self.purge(*USERSPACE)
-        self.assertEqual(traces(), ["/dev/zygote"])
+        self.assertEqual({"/etc/passwd", "/run/zygote", "/usr/bin/zygoted", "/var/lib/dkms/zygote",
+                          f"/usr{MODULES}/modules.dep", "/dev/zygote"} - {*traces()}, set())
+        self.purge(*PACKAGES)
+        self.assertEqual(traces(), [])
 
 
 machine.main()
