@@ -4,17 +4,18 @@
 #   make man          the same pages for man(1), into build/share/man/
 #   make completions  for bash and zsh, into build/share/
 #
-# The first two need Sphinx, which `scripts/setup docs` installs.
+# The first two install Sphinx if it is missing.
 
 SPHINX ?= /usr/bin/python3 -m sphinx
 manual_sources := Documentation $(wildcard Documentation/*) userspace/lib/libzygote.map
 
-# $(call sphinx,BUILDER,DIRECTORY). From scratch, or a link to a page that has gone would be missed.
+# $(call sphinx,BUILDER,DIRECTORY,FLAGS). From scratch, so that every link is checked again.
 define sphinx
 $(call show,SPHINX)
+$(Q)$(SPHINX) --version >/dev/null 2>&1 || scripts/setup docs
 $(Q)rm -rf $(2)
-$(Q)PYTHONDONTWRITEBYTECODE=1 $(SPHINX) -q -E -W --keep-going -b $(1) -d $(O)/obj/doctrees/$(1) \
-	Documentation $(2)
+$(Q)PYTHONDONTWRITEBYTECODE=1 $(SPHINX) -q -E -b $(1) -d $(O)/obj/doctrees/$(1) \
+	$(3) Documentation $(2)
 endef
 
 .PHONY: docs man completions
@@ -23,8 +24,9 @@ docs: $(O)/html/index.html
 man: $(O)/share/man/man1/zygote.1
 
 $(O)/html/index.html: $(manual_sources)
-	$(call sphinx,html,$(O)/html)
+	$(call sphinx,html,$(O)/html,-W --keep-going)
 
+# A newer Sphinx's warning must not stop an installation.
 $(O)/share/man/man1/zygote.1: $(manual_sources)
 	$(call sphinx,man,$(O)/share/man)
 
