@@ -15,6 +15,7 @@ from fixture import CHECKOUT, ENV, HERE, run, scratch
 import zygotetest
 
 SYSTEM_SOCKET = "/run/zygote/zygote.sock"
+EXAMPLE = r"(?m)^(zygote start (\S+) .*)\n(zygote run .*?) +# in place of: (.*)"
 
 
 def clone(top):
@@ -42,10 +43,11 @@ class Clone(unittest.TestCase):
         shutil.rmtree(source)
 
         cls.env = dict(ENV, PATH=f"{cls.prefix}/bin:{ENV['PATH']}", XDG_RUNTIME_DIR=cls.top)
-        start, cls.warm, cls.cold = re.search(
-            r"(?m)^(zygote start .*)\n(zygote run .*?) +# in place of: (.*)", readme).groups()
+        (cls.top / "app.py").write_text("import json\nprint(json.dumps([1]))\n")
+        cls.examples = re.findall(EXAMPLE, readme.replace("build/bin/zygote", "zygote"))
         try:
-            cls.shell(start)
+            for start, *_ in cls.examples:
+                cls.shell(start)
         finally:
             cls.addClassCleanup(cls.end_daemon, os.pidfd_open(cls.status()["pid"]))
 
@@ -65,10 +67,12 @@ class Clone(unittest.TestCase):
     def test_the_build_left_the_clone_clean(self):
         self.assertEqual(self.changes, "")
 
-    def test_the_readmes_first_example_runs_warm(self):
-        self.assertEqual(self.shell(self.warm), self.shell(self.cold))
-        first = self.status()["templates"][0]
-        self.assertEqual((first["warm_starts"], first["cold_starts"]), (1, 0))
+    def test_the_readmes_first_examples_run_warm(self):
+        self.assertTrue(self.examples)
+        for _, name, warm, cold in self.examples:
+            self.assertEqual(self.shell(warm), self.shell(cold))
+            template, = (each for each in self.status()["templates"] if each["name"] == name)
+            self.assertEqual((template["warm_starts"], template["cold_starts"]), (1, 0), name)
         self.assertEqual(os.readlink(f"/proc/{self.status()['pid']}/exe"),
                          f"{self.prefix}/bin/zygoted")
 
