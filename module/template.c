@@ -7,9 +7,9 @@
 #include <linux/sched/signal.h>
 #include <linux/seq_file.h>
 #include <linux/slab.h>
-#include <linux/uaccess.h>
 
 #include "core.h"
+#include "user.h"
 
 static void template_free(struct kref *ref)
 {
@@ -82,7 +82,7 @@ static int check_serve(struct zygote_serve *serve, struct zygote_serve __user *u
 	/* The process that made the last FORK may not have let go of the memory yet. */
 	if (serve->flags & ZYGOTE_SERVE_ASK ? !thread_group_empty(current) : !zygote_is_alone())
 		return -EINVAL;
-	return put_user(-1, &uarg->embryo_fd);
+	return zygote_put_user(-1, &uarg->embryo_fd);
 }
 
 /* Forks once and restarts, because what a fork leaves behind is freed on the way to user space. */
@@ -235,12 +235,16 @@ static void control_show_fdinfo(struct seq_file *seq, struct file *file)
 		[ZYGOTE_TEMPLATE_SERVING]	= "serving",
 		[ZYGOTE_TEMPLATE_GONE]		= "gone",
 	};
+	struct zygote_template *template = file->private_data;
 	struct zygote_info info;
 
-	zygote_pool_info(file->private_data, &info);
+	zygote_pool_info(template, &info);
 	seq_printf(seq, "state:\t%s\ntarget:\t%u\nidle:\t%u\nwarming:\t%u\nwaiting:\t%u\n",
 		   states[info.state], info.target, info.idle, info.warming, info.waiting);
 	seq_printf(seq, "forks:\t%llu\nspawns:\t%llu\n", info.forks, info.spawns);
+	spin_lock(&template->lock);
+	seq_printf(seq, "hits:\t%llu\nmisses:\t%llu\n", template->hits, template->misses);
+	spin_unlock(&template->lock);
 }
 
 static const struct file_operations control_fops = {

@@ -8,6 +8,7 @@ collections := $(patsubst selftests/%/Makefile,%,$(wildcard selftests/*/Makefile
 installed := $(O)/kselftest
 
 .PHONY: test test-all test-rest test-slow test-host test-guest selftests demo lint format
+.PHONY: test-debug test-debug-all
 
 test-all: run_flags := --all
 test-rest: run_flags := --rest
@@ -21,6 +22,11 @@ test test-all test-rest test-slow test-guest:
 	$(Q)$(MAKE) -s selftests module
 	$(Q)scripts/run-tests $(run_flags) $(TESTS)
 
+test-debug test-debug-all:
+	$(Q)scripts/setup build guest test rest debug
+	$(Q)$(MAKE) -s selftests $(O)/module/debug/zygote.ko
+	$(Q)scripts/run-tests --$(@:test-%=%) $(TESTS)
+
 test-host:
 	$(Q)scripts/setup build test
 	$(Q)$(MAKE) -s selftests
@@ -30,6 +36,14 @@ demo:
 	$(Q)scripts/setup build guest test
 	$(Q)$(MAKE) -s userspace module
 	$(Q)scripts/demo
+
+.PHONY: compat-record
+
+# See Documentation/compatibility.rst.
+compat-record:
+	$(Q)scripts/setup build guest test rest
+	$(Q)$(MAKE) -s selftests-compat $(O)/module/6.12/zygote.ko
+	$(Q)$(installed)/compat/record.py
 
 # Selftests, installed as the kernel's are.
 
@@ -55,11 +69,13 @@ selftests-runner-files:
 
 # Linters. The module has the kernel's own, in module.mk.
 
-sources = $(wildcard Kbuild Makefile README.md .clang-* .flake8 .gitignore) $(shell \
+sources = $(wildcard Kbuild Makefile README.md .clang-* .flake8 .gitignore \
+	MANIFEST.in pyproject.toml setup.py) $(shell \
 	find .ci Documentation module scripts selftests uapi userspace -type f ! -name '*.pyc')
 # The two that are left out have no room for a comment.
 sources += $(filter-out debian/changelog debian/source/format,$(shell find data debian -type f))
-c_sources = $(filter userspace/% selftests/%,$(filter %.c %.h,$(sources)))
+c_sources = $(filter userspace/% selftests/%,$(filter %.c %.h, \
+	$(filter-out $(faulty_sources),$(sources))))
 scripts_for = $(shell awk 'FNR == 1 && /^\#!.*$(1)/ { print FILENAME } { nextfile }' $(sources))
 shell_sources = $(sort $(filter %.sh %.bash,$(sources)) $(call scripts_for,sh$$))
 python_sources = $(sort $(filter %.py,$(sources)) $(call scripts_for,python))

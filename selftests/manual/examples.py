@@ -98,7 +98,7 @@ class Examples(unittest.TestCase):
     def start_daemon(self, blocks):
         config = "".join(block.text for block in blocks if block.language == "ini")
         for name, keys in samples.TEMPLATES.items():
-            if not re.search(rf"(template|start)\W+{name}\b", self.text):
+            if not re.search(rf"(template|zygote start) {name}\b", self.text):
                 config += f"[template {name}]\n{keys}\nlazy = yes\n"
         (self.home / "zygote.conf").write_text(with_known_accounts(self.local(config)))
         self.daemon.under = ["env", "-i", *(f"{key}={value}" for key, value in self.env.items())]

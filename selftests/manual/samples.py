@@ -23,7 +23,6 @@ FILES = {
 
 TEMPLATES = {
     "fmt": "program = clang-format",
-    "sci": "python = python3\npreload = numpy",
     "sh": "program = sh",
     "model": "library = ./libmodel.so",
 }
