@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: MIT
 #
 #   make          the programs and libraries, into build/
+#   make install  into PREFIX; also make uninstall, and make deb for Debian's packages
 #   make module   zygote.ko for the guest's kernels
 #   make demo     set up, then show the main job
 #   make test     set up, then run all tests
@@ -38,3 +39,4 @@ include userspace/build.mk
 -include scripts/sanitize.mk
 -include scripts/wheel.mk
 -include scripts/docs.mk
+-include scripts/install.mk
