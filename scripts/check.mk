@@ -55,6 +55,7 @@ selftests: $(collections:%=selftests-%)
 	$(Q)cat $(collections:%=$(installed)/%/list) >$(installed)/kselftest-list.txt
 
 $(collections:%=selftests-%): selftests-%: userspace selftests-runner-files
+	$(Q)mkdir -p $(installed)/$*
 	$(Q)$(MAKE) $(in_collection) INSTALL_PATH=$(installed)/$* install
 	$(Q)$(MAKE) $(in_collection) COLLECTION=$* emit_tests >$(installed)/$*/list
 

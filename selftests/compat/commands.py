@@ -82,6 +82,8 @@ def documents():
         try:
             return [*(("batch", each) for each in results),
                     ("status", *ask(daemon, "status", "--json")),
+                    *(("doctor", json.loads(line)) for line in
+                      daemon.zygote("doctor", "--json", text=True).stdout.splitlines()),
                     ("ps", *ask(daemon, "ps", "--json"))]
         finally:
             ask(daemon, "kill", "-KILL", str(pid))

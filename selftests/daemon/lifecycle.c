@@ -39,7 +39,7 @@ TEST(automatic_choices_take_the_best_there_is_and_say_why)
 	EXPECT_EQ(module, holds_descriptor(zygoted.pid, "/dev/zygote"));
 	EXPECT_STREQ(ring ? "io_uring" : "epoll", text_at(status, "loop"));
 	EXPECT_EQ(ring, holds_descriptor(zygoted.pid, "anon_inode:[io_uring]"));
-	EXPECT_CONTAINS(text_at(status, "engine_reason"), module ? "loaded" : "/dev/zygote");
+	EXPECT_CONTAINS(text_at(status, "engine_reason"), module ? "is loaded" : "not loaded");
 	EXPECT_CONTAINS(zygoted_log(&zygoted), format("engine: %s (%s)", text_at(status, "engine"),
 						      text_at(status, "engine_reason")));
 	zygoted_stop(&zygoted);
@@ -50,7 +50,7 @@ TEST(module_out_of_reach_is_explained_or_an_error)
 {
 	struct zygoted automatic = { .engine = "auto", .user = geteuid() ? 0 : ALICE };
 	struct zygoted forced = { .engine = "module", .user = automatic.user };
-	const char *cause = strerror(in_guest() ? EACCES : ENOENT);
+	const char *cause = in_guest() ? strerror(EACCES) : "zygote.ko is not loaded";
 	json_object *status;
 
 	zygoted_launch(&forced);

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: MIT
 """The native wire format, for clients that flood, stay connected or pass their socket on."""
 import collections
+import contextlib
 import fcntl
 import json
 import os
@@ -56,6 +57,18 @@ def decode(kind, body):
     if kind == DONE:
         return Reply(kind, 0, body[:-1].decode())
     return Reply(kind, struct.unpack_from("4xi" if kind == STARTED else "8xi", body)[0], "")
+
+
+def lingering_socket(case):
+    """And its server. Its last close waits until that, which never reads, goes away."""
+    server = case.enterContext(socket.create_server(("127.0.0.1", 0)))
+    sender = socket.create_connection(server.getsockname())
+    sender.setblocking(False)
+    with contextlib.suppress(BlockingIOError):
+        while True:
+            sender.send(bytes(1 << 16))
+    sender.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 1000))
+    return sender, server
 
 
 class Client:

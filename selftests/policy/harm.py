@@ -8,7 +8,6 @@ import pathlib
 import re
 import signal
 import socket
-import struct
 import threading
 
 from fixture import ALICE, BOB, PROBE, Case, android_ask, being, section, template
@@ -31,17 +30,6 @@ class Harm(Case):
         self.policy(section("all", f"peer-user = {ALICE}", "templates = *", "start = *",
                             "wrappers = yes"))
 
-    def lingering_socket(self):
-        """Its last close waits until the server, which never reads, goes away."""
-        server = self.enterContext(socket.create_server(("127.0.0.1", 0)))
-        sender = socket.create_connection(server.getsockname())
-        sender.setblocking(False)
-        with contextlib.suppress(BlockingIOError):
-            while True:
-                sender.send(bytes(1 << 16))
-        sender.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 1000))
-        return sender
-
     def need_io_uring(self):
         if self.daemon.status()["loop"] != "io_uring":
             self.skipTest("on epoll the daemon closes descriptors itself")
@@ -51,7 +39,7 @@ class Harm(Case):
         for packet in (wire.spawn("lib", "wait_for_ever", nr_fds=1), b"malformed",
                        wire.spawn("missing", "f", nr_fds=1)):
             client = self.connect(ALICE)
-            with self.daemon_stopped(), self.lingering_socket() as slow:
+            with self.daemon_stopped(), wire.lingering_socket(self)[0] as slow:
                 client.send(packet, [slow.fileno()])
             self.assertTrue(client.receive())
             self.assertEqual(self.connect(ALICE).greeting.type, wire.DONE)
@@ -63,7 +51,7 @@ class Harm(Case):
         daemon = self.enterContext(Daemon(
             "[daemon]\nsocket-mode = 0600\n" +
             template("lib", f"library = {PROBE}", f"android-socket = @{name}")))
-        with self.daemon_stopped(daemon), self.lingering_socket() as slow, being(ALICE):
+        with self.daemon_stopped(daemon), wire.lingering_socket(self)[0] as slow, being(ALICE):
             client.socket.connect("\0" + name)
             client.send(b"1", [slow.fileno()])
         self.assertIsNone(client.receive())
