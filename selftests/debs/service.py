@@ -161,7 +161,7 @@ class Service(machine.Story):
 
     def test_13_dkms_builds_and_signs_the_module(self):
         self.dkms.result()
-        self.assertRegex(run("dkms", "status"), r"^zygote/\S+, \S+, x86_64: installed$")
+        self.assertRegex(run("dkms", "status"), r"(?m)^zygote/\S+, \S+, x86_64: installed$")
         self.assertEqual(run("modinfo", "--field=signer", "zygote"), "DKMS module signing key")
 
     def test_14_it_is_loaded_at_boot(self):
