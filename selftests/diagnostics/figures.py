@@ -20,7 +20,7 @@ class Figures(fixture.Case):
         section("sh", "sh", "pool = 1"),
         section("sleep", "sleep", "pool = 1"),
         section("pooled", "true", "pool = 2", "pool-max = 2"),
-        section("bare", "true", "pool = 0"),
+        section("bare", "true", "pool = 0", "pool-max = 0"),
         section("strict", "true", "pool = 1", "on-mismatch = refuse"),
         section("cold", "true", "pool = 1"),
         section("shared", "sleep", "pool = 1"),
