@@ -114,8 +114,10 @@ class Rows:
         self.use_own_daemon()
         self.start()
         self.started = False
-        caller, template = self.begin_job("hold"), self.status()["pid"]
+        caller = self.begin_job("hold")
         job = int(read_line(caller).split()[0])
+        # A job can speak before its caller has its pid, but not a round trip before.
+        template = self.status()["pid"]
         self.daemon.process.kill()
         self.daemon.process.wait()
         self.assertEqual(caller.wait(PATIENCE), 125)

@@ -223,6 +223,7 @@ class Batch(Case):
                                  self.write("jobs", lines.decode()), env=daemon.env, stdin=reader)
             os.close(reader)
             self.assertEqual(read_until(process.stderr.fileno()), b"up\n")
+            daemon.status()
             daemon.process.kill()
             daemon.process.wait()
             self.assertEqual(process.wait(PATIENCE), 125)

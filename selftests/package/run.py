@@ -189,6 +189,7 @@ class Run(Case):
         with Daemon("[template sh]\nprogram = /bin/sh\n") as daemon:
             def lose():
                 job = self.pid_in("pid")
+                daemon.status()
                 daemon.process.kill()
                 daemon.process.wait()
                 self.addCleanup(lambda: is_gone(job) or os.kill(job, signal.SIGKILL))

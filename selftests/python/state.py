@@ -128,6 +128,7 @@ class Process(fixture.Case):
         self.start(fixture.template())
         job = self.begin("-c", "print(flush=True); input()")
         job.stdout.readline()
+        self.daemon.status()
         self.daemon.process.kill()
         self.daemon.process.wait()
         self.assertEqual(job.wait(PATIENCE), 125)
