@@ -237,14 +237,18 @@ static int abandon(struct zygote_call *call, int err)
 	return 0;
 }
 
+/* Alone, that is. If all of its process goes, the endpoint's death gives the better errno. */
 static bool thread_is_gone(const struct zygote_call *call)
 {
-	struct task_struct *task;
+	struct task_struct *task, *leader;
 	bool gone;
 
 	rcu_read_lock();
 	task = pid_task(call->thread, PIDTYPE_PID);
 	gone = !task || READ_ONCE(task->flags) & PF_EXITING;
+	leader = pid_task(call->caller->pid, PIDTYPE_TGID);
+	if (leader && READ_ONCE(leader->signal->flags) & SIGNAL_GROUP_EXIT)
+		gone = false;
 	rcu_read_unlock();
 	return gone;
 }
