@@ -700,7 +700,8 @@ enum zygote_message_type {
  * @call: For a reply: the call that it answers. For a call: the one that this thread is serving, or
  *	0. If a caller further up that chain is on the object's endpoint, the call goes to the
  *	thread that waits there, so A -> B -> A needs no second thread. So does a call to an own
- *	object. If that caller has given up, or its thread has exited, the call gets ECANCELED.
+ *	object. If that caller has given up, or its thread has exited, the call gets ECANCELED; if
+ *	its whole process has, EPIPE.
  * @cookie: for a call; given back with its reply
  * @timeout_ns: for a call, which then ends with ETIMEDOUT; 0 for none
  * @payload: bytes

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
-/* From a request to a job that may be queued: its terms, the policy, and its template's additions.
+/*
+ * From a request to a job that may be queued: its terms, the policy, and its template's additions.
  */
 #include <argz.h>
 
@@ -63,7 +64,7 @@ static int take_request(struct admission *admission)
 			 complete_room(&admission->petition));
 	if (ret < 0)
 		return out_of(admission, ret);
-	job->order.is_foreign = policy_is_foreign(admission->peer);
+	job->order.is_foreign = !policy_is_own(admission->peer);
 	job->order.spec->cookie &= TEMPLATE_COOKIE_CLIENT | (job->observer ? CHORES : 0);
 	job->order.spec->notes = (struct zygote_section){ 0 };
 	job->is_chore = job->order.spec->cookie & CHORES;
@@ -248,9 +249,10 @@ static int capture_output(struct admission *admission)
 	return logs_capture(admission->job, &admission->why);
 }
 
+/* The size is checked before the job costs anything, and again with what the logger needs. */
 static int (*const stages[])(struct admission *admission) = {
-	take_request, choose_abi,    apply_policy, apply_owner,	   apply_terms, apply_templates,
-	apply_limits, apply_sandbox, take_ticket,  capture_output, check_size,
+	take_request, choose_abi,    apply_policy, apply_owner, apply_terms,	apply_templates,
+	apply_limits, apply_sandbox, check_size,   take_ticket, capture_output, check_size,
 };
 
 static int admit(struct admission *admission)

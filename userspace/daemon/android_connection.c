@@ -81,8 +81,7 @@ static void drop_descriptors(struct android_request *request)
 static void exchange_free(struct exchange *exchange)
 {
 	struct android_request *request = &exchange->request;
-	struct template *child =
-		exchange->failed ? template_find(request->child_name, streq) : NULL;
+	struct template *child = exchange->failed ? template_find(request->child_name) : NULL;
 
 	/* Its client knows no name by which to stop it. */
 	if (child && !child->serving)
@@ -203,7 +202,7 @@ static void answer_text(struct exchange *exchange, const char *text)
 
 static pid_t pid_of(const char *template_name)
 {
-	const struct template *template = template_find(template_name, streq);
+	const struct template *template = template_find(template_name);
 
 	return template && template->serving ? template->serving->pid : -1;
 }

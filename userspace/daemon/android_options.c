@@ -115,7 +115,7 @@ static int take_label(struct android_request *request, const char *value, struct
 
 static bool has_storage(const struct android_request *request)
 {
-	const struct template *template = template_find(request->template_name, streq);
+	const struct template *template = template_find(request->template_name);
 
 	return template && template->config->sandbox.storage.size;
 }

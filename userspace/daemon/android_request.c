@@ -121,12 +121,12 @@ static int new_child_config(const struct android_request *request, struct templa
 	static unsigned int serial;
 	char name[MAX_TEMPLATE_NAME + 1];
 
-	if (request->nice_name && !template_find(request->nice_name, streq) &&
+	if (request->nice_name && !template_find(request->nice_name) &&
 	    template_config_new(request->nice_name, config, why) == 0)
 		return 0;
 	do
 		snprintf(name, sizeof(name), "%.29s.%u", request->template_name, ++serial);
-	while (template_find(name, streq));
+	while (template_find(name));
 	return template_config_new(name, config, why);
 }
 
@@ -165,7 +165,8 @@ static int describe_child(const struct android_request *request, const struct te
 	return template_config_finish(config, why);
 }
 
-/* Android's clients list all that the device has, so @template's own ABI wins wherever it stands.
+/*
+ * Android's clients list all that the device has, so @template's own ABI wins wherever it stands.
  */
 static struct template *parent_for(struct template *template, const char *abis,
 				   struct complaint *why)
@@ -224,7 +225,7 @@ static int list_abis(struct android_request *request, struct template *template,
 
 	add_abi(&list, template);
 	for_each_string(name, secondaries->data, secondaries->size)
-		add_abi(&list, template_find(name, streq) ?: template);
+		add_abi(&list, template_find(name) ?: template);
 	if (!list.data)
 		return complain(why, -ENOMEM, "out of memory");
 	argz_stringify(list.data, list.size, ',');
@@ -259,7 +260,7 @@ static int (*const performers[])(struct android_request *request, struct templat
 
 int android_perform(struct android_request *request, struct complaint *why)
 {
-	struct template *template = template_find(request->template_name, streq);
+	struct template *template = template_find(request->template_name);
 	struct complaint rule;
 
 	if (policy_check(&request->from.connection->peer, RIGHT_RUN, request->template_name,

@@ -12,11 +12,8 @@
 #include "daemon/examine.h"
 #include "daemon/exporter.h"
 #include "lib/finding.h"
+#include "lib/template/heap.h"
 #include "lib/text.h"
-
-#ifndef MADV_COLLAPSE
-#define MADV_COLLAPSE 25
-#endif
 
 /* Enough for one user's default quota of 512 jobs and 512 connections, and for some pools. */
 #define WANTED_DESCRIPTORS 4096
@@ -24,8 +21,6 @@
 /* The least that the kernel sets by itself. */
 #define WANTED_WATCHES 8192
 #define WATCHES_FILE "/proc/sys/fs/inotify/max_user_watches"
-
-#define CHOSEN "as configured"
 
 struct subject {
 	pid_t daemon;
@@ -45,7 +40,7 @@ static int check_module(const struct subject *subject, struct complaint *what)
 		complain(what, 0, "zygote.ko is not loaded; " MODULE_REMEDY);
 	if (!error)
 		return strstr(what->text, "; ") ? LEVEL_NOTE : LEVEL_OK;
-	return streq(engine_reason(), CHOSEN) ? LEVEL_NOTE : LEVEL_WARNING;
+	return streq(engine_reason(), AS_CONFIGURED) ? LEVEL_NOTE : LEVEL_WARNING;
 }
 
 static int check_device(const struct subject *subject, struct complaint *what)
@@ -55,15 +50,15 @@ static int check_device(const struct subject *subject, struct complaint *what)
 	if (!subject->device_error || subject->device_error == -EPROTO)
 		return complain(what, LEVEL_OK, "uid %u may use /dev/zygote", geteuid());
 	*what = subject->device;
-	return streq(engine_reason(), CHOSEN) ? LEVEL_NOTE : LEVEL_WARNING;
+	return streq(engine_reason(), AS_CONFIGURED) ? LEVEL_NOTE : LEVEL_WARNING;
 }
 
 static int check_engine(const struct subject *subject, struct complaint *what)
 {
 	if (engine == &engine_module)
 		return complain(what, LEVEL_OK, "module");
-	if (streq(engine_reason(), CHOSEN))
-		return complain(what, LEVEL_NOTE, "plain, " CHOSEN);
+	if (streq(engine_reason(), AS_CONFIGURED))
+		return complain(what, LEVEL_NOTE, "plain, " AS_CONFIGURED);
 	if (subject->device_error)
 		return complain(what, LEVEL_NOTE, "plain, which has no channel");
 	return complain(what, LEVEL_WARNING,
@@ -74,8 +69,8 @@ static int check_io_uring(const struct subject *subject, struct complaint *what)
 {
 	if (streq(loop_name(), "io_uring"))
 		return complain(what, LEVEL_OK, "the loop runs on it");
-	if (streq(loop_reason(), CHOSEN))
-		return complain(what, LEVEL_NOTE, "the loop runs on epoll, " CHOSEN);
+	if (streq(loop_reason(), AS_CONFIGURED))
+		return complain(what, LEVEL_NOTE, "the loop runs on epoll, " AS_CONFIGURED);
 	return complain(what, LEVEL_WARNING,
 			"the loop runs on epoll: %s; use Linux 5.19 or later, with "
 			"kernel.io_uring_disabled=0 and no seccomp filter against io_uring",

@@ -100,12 +100,13 @@ int chore_warm_up(struct instance *instance, struct complaint *why)
 	char path[32];
 	int ret;
 
-	/* Its errors go where the preload's did: to open the pipe's other end gives a writing one.
+	/*
+	 * Its errors go where the preload's did: to open the pipe's other end gives a writing one.
 	 */
 	snprintf(path, sizeof(path), "/proc/self/fd/%d", instance->output);
 	chore.errors = open(path, O_WRONLY | O_CLOEXEC);
 	if (chore.errors < 0)
-		return complain(why, -errno, "%m");
+		return complain(why, -errno, "cannot reopen its output: %m");
 	ret = create(instance, &chore, why);
 	close(chore.errors);
 	if (ret < 0)

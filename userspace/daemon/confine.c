@@ -36,7 +36,8 @@ static int check(const struct sandbox *sandbox, const struct zygote_spec *spec,
 	return 0;
 }
 
-/* The embryo has emptied its bounding set and taken its mark, which no limit of the spec may undo.
+/*
+ * The embryo has emptied its bounding set and taken its mark, which no limit of the spec may undo.
  */
 static void disarm(const struct sandbox *sandbox, struct zygote_spec *spec)
 {
@@ -134,7 +135,7 @@ int confine(struct job *job, const struct terms *terms, struct complaint *why)
 		return ret;
 	ret = amend(job, sandbox, terms);
 	if (ret < 0)
-		return complain(why, ret, "%s", strerror(-ret));
+		return complain(why, ret, "cannot prepare its sandbox: %s", strerror(-ret));
 	keep_tracers_out(job);
 	job->confinement = job->template->confinement;
 	return 0;

@@ -30,50 +30,8 @@
 #define MAX_MESSAGE 8192
 #define TRIM_DELAY_NS NSEC_PER_SEC
 
-static const struct load waiter_load = { .requests = 1, .bytes = sizeof(struct waiter) };
-
 static struct list connections = LIST_INIT(connections);
 static unsigned int nr_strangers;
-
-static void waiter_free(struct waiter *waiter)
-{
-	connection_uncharge(waiter->requester.connection, waiter_load);
-	list_remove(&waiter->link);
-	list_remove(&waiter->by_connection);
-	free(waiter);
-}
-
-static void waiter_link(struct waiter *waiter, struct list *waiters)
-{
-	list_append(waiters, &waiter->link);
-	list_append(&waiter->requester.connection->waiters, &waiter->by_connection);
-}
-
-void waiter_add(struct list *waiters, const struct requester *from)
-{
-	struct waiter *waiter = malloc(sizeof(*waiter));
-	struct complaint why;
-
-	if (!waiter)
-		return reply_failed(from, FAILURE(SYSTEM, ENOMEM), "the daemon is out of memory");
-	if (connection_charge(from->connection, waiter_load, &why) < 0) {
-		free(waiter);
-		return reply_failed(from, FAILURE(REFUSED, EDQUOT), "cannot wait: %s", why.text);
-	}
-	waiter->requester = *from;
-	waiter_link(waiter, waiters);
-}
-
-bool waiter_take(struct list *waiters, struct requester *to)
-{
-	struct waiter *waiter = list_pop(waiters, struct waiter, link);
-
-	if (!waiter)
-		return false;
-	*to = waiter->requester;
-	waiter_free(waiter);
-	return true;
-}
 
 int connection_charge(struct connection *connection, struct load load, struct complaint *why)
 {
@@ -146,7 +104,7 @@ static struct loop_timer trim = { .fire = trim_memory, .link = LIST_INIT(trim.li
 static void connection_free(struct connection *connection)
 {
 	struct account *account = connection->account;
-	bool is_foreign = policy_is_foreign(&connection->peer);
+	bool is_foreign = !policy_is_own(&connection->peer);
 	int fd = connection->fd;
 
 	if (account) {
@@ -159,21 +117,16 @@ static void connection_free(struct connection *connection)
 	peer_clear(&connection->peer);
 	connection->dialect->release(connection);
 	/* Descriptors that wait in it are closed with it. */
-	if (is_foreign)
-		loop_close_foreign(&fd);
-	else
-		loop_close(&fd);
+	loop_close_from(&fd, is_foreign);
 }
 
 static void wind_down(struct connection *connection)
 {
-	struct waiter *waiter;
 	struct job *job;
 
 	while ((job = list_pop(&connection->jobs, struct job, by_connection)))
 		job_abandon(job);
-	while ((waiter = list_pop(&connection->waiters, struct waiter, by_connection)))
-		waiter_free(waiter);
+	waiters_drop(connection);
 	list_remove(&connection->reader);
 	loop_cancel(&connection->receiver.op);
 	loop_cancel(&connection->sender);
@@ -589,22 +542,3 @@ void connection_load(const struct item *record)
 		connection_load_as(record, image_must(calloc(1, sizeof(struct connection))),
 				   &native);
 }
-
-static void save_waiters(const struct field *field, const void *member)
-{
-	const struct waiter *waiter;
-
-	list_for_each(waiter, (struct list *)member, link)
-		image_put_record(field->name, requester_fields, &waiter->requester);
-}
-
-static void load_waiter(const struct field *field, void *member, const struct item *record)
-{
-	struct waiter *waiter = image_must(calloc(1, sizeof(*waiter)));
-
-	image_get_fields(record, requester_fields, &waiter->requester);
-	waiter_link(waiter, member);
-	connection_hold(waiter->requester.connection, waiter_load);
-}
-
-const struct field_type field_waiters = { save_waiters, load_waiter };

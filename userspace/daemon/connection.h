@@ -69,13 +69,6 @@ struct requester {
 	uint64_t id;
 };
 
-/* A request that is answered when something happens. It goes away with its connection. */
-struct waiter {
-	struct requester requester;
-	struct list link;
-	struct list by_connection;
-};
-
 struct failure {
 	enum zygote_failure kind;
 	enum zygote_step step;
@@ -109,9 +102,12 @@ void reply_done(const struct requester *to, const char *text);
 void reply_failed(const struct requester *to, struct failure failure, const char *format, ...)
 	PRINTF(3, 4);
 
+/* waiter.c */
+
 /* Add @from to @waiters, or else answer it. */
 void waiter_add(struct list *waiters, const struct requester *from);
 /* Take the first of @waiters, for the caller to answer. */
 bool waiter_take(struct list *waiters, struct requester *to);
+void waiters_drop(struct connection *connection);
 
 #endif

@@ -15,7 +15,7 @@ void engine_choose(enum engine_kind kind)
 {
 	engine = &engine_plain;
 	if (kind == ENGINE_PLAIN)
-		complain(&reason, 0, "as configured");
+		complain(&reason, 0, AS_CONFIGURED);
 	else if (engine_module_open(&reason) == 0)
 		engine = &engine_module;
 	else if (kind == ENGINE_MODULE)

@@ -16,7 +16,8 @@
 #include "daemon/procfs.h"
 
 #define DEVICE "/dev/zygote"
-/* A batch reports when its last job has started, so that is how long its first may go unreported.
+/*
+ * A batch reports when its last job has started, so that is how long its first may go unreported.
  */
 #define MAX_BATCH 64
 
@@ -96,7 +97,7 @@ static int explain_device(int error, struct complaint *why)
 	if (error == ENOENT)
 		remedy = "zygote.ko is loaded, so pass the device into this container or namespace";
 	if (error == EACCES)
-		remedy = "run zygoted as root, or in a group that udev gives the device to";
+		remedy = "run zygoted as root, or in the device's group (zygote-module)";
 	return complain(why, -error, "cannot open " DEVICE ": %s; %s", strerror(error), remedy);
 }
 

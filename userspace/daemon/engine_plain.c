@@ -129,7 +129,8 @@ static void hand_over(struct plain_pool *pool)
 		.fds = job->order.fds,
 		.nr_fds = job->order.nr_fds,
 	};
-	/* The socket is empty, so this cannot block, and the job need not wait for the turn's end.
+	/*
+	 * The socket is empty, so this cannot block, and the job need not wait for the turn's end.
 	 */
 	int ret = wire_send(embryo->socket, &message, MSG_DONTWAIT);
 

@@ -77,8 +77,8 @@ void examine_for(const struct requester *from)
 				    from->connection->peer.uid);
 	ret = reader.busy ? 0 : begin();
 	if (ret < 0)
-		reply_failed(from, FAILURE(SYSTEM, -ret), "the daemon cannot start a process: %s",
-			     strerror(-ret));
+		reply_failed(from, FAILURE(SYSTEM, -ret), "cannot start a process: %s",
+			     strerror_own(-ret));
 	else
 		waiter_add(&waiters, from);
 }

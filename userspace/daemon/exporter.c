@@ -124,8 +124,10 @@ static int answer(void)
 
 	if (match_viewer(&why) < 0)
 		return send_text(EXPORTER_REFUSED, why.text);
+	errno = 0;
 	json = metrics_for(&exporter.viewer);
-	return json ? send_text(EXPORTER_METRICS, json) : -ENOMEM;
+	/* Only errno tells that json-c has left something out. */
+	return json && errno != ENOMEM ? send_text(EXPORTER_METRICS, json) : -ENOMEM;
 }
 
 /* With exporter.state saying why. The sweep reaps the process. */
@@ -143,9 +145,7 @@ static void try_again(void)
 
 static void lose(const char *what, int error)
 {
-	complain(&exporter.state, 0,
-		 "%s zygote-metrics: %s; if that goes on, read the daemon's log", what,
-		 strerror(-error));
+	complain(&exporter.state, 0, "%s zygote-metrics: %s", what, strerror_own(-error));
 	try_again();
 }
 
@@ -251,8 +251,11 @@ int exporter_describe(struct complaint *what)
 {
 	if (!exporter.address.any.sa_family)
 		return complain(what, 0, "no HTTP listener");
+	if (exporter.pidfd < 0)
+		return complain(what, -ESRCH, "%s; if that goes on, read the daemon's log",
+				exporter.state.text);
 	*what = exporter.state;
-	return exporter.pidfd < 0 ? -ESRCH : match_viewer(what);
+	return match_viewer(what);
 }
 
 /* An init that does not reap would keep it as a zombie. */

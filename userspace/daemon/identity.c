@@ -59,7 +59,7 @@ void identity_clear(struct identity *identity)
 int setting_identity(const struct setting *setting, char *value, void *member,
 		     struct complaint *why)
 {
-	CLEANUP(command_cleanup) struct zygote_command *command = NULL;
+	CLEANUP(free_command) struct zygote_command *command = NULL;
 	char *group = ini_unquote(value), *name = strsep(&group, ":");
 	struct identity *identity = member;
 

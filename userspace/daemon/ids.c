@@ -78,11 +78,6 @@ int parse_as_option(struct zygote_command **command, const char *option, const c
 	return ret < 0 && ret != -ENOMEM ? -EINVAL : ret;
 }
 
-void command_cleanup(struct zygote_command **command)
-{
-	zygote_command_free(*command);
-}
-
 struct filling {
 	const char *kind; /* "user" or "group" */
 	struct id_set *set;
@@ -96,7 +91,7 @@ static int add_id(struct id_set *set, uint32_t id)
 
 static int add_name(const struct filling *filling, const char *name, struct complaint *why)
 {
-	CLEANUP(command_cleanup) struct zygote_command *command = NULL;
+	CLEANUP(free_command) struct zygote_command *command = NULL;
 	struct id_set *groups = filling->their_groups;
 	int ret = parse_as_option(&command, filling->kind, name);
 

@@ -38,6 +38,5 @@ setting_parser setting_users; /* struct user_set */
 /* Parse @value as `zygote run` does its @option. The caller frees @command, also on failure. */
 struct zygote_command;
 int parse_as_option(struct zygote_command **command, const char *option, const char *value);
-void command_cleanup(struct zygote_command **command);
 
 #endif

@@ -19,7 +19,8 @@
 #include "daemon/reports.h"
 #include "daemon/template.h"
 
-/* Between reads of a flood of output, or it would take all of the loop's time.
+/*
+ * Between reads of a flood of output, or it would take all of the loop's time.
  */
 #define OUTPUT_PAUSE_NS (50 * NSEC_PER_MSEC)
 
@@ -208,7 +209,8 @@ static void chore_ended(struct job_observer *observer, struct job *job, const ch
 	instance->chore = NULL;
 	if (instance->stage != PRELOADING)
 		return warmed_up(instance, problem);
-	/* Its parent's queue may be in someone's hands, so what follows waits for the turn's end.
+	/*
+	 * Its parent's queue may be in someone's hands, so what follows waits for the turn's end.
 	 */
 	instance->stage = FREEZING;
 	instance->preload_status = job->outcome.status;

@@ -12,7 +12,7 @@ struct template *template_parent(const struct template *template)
 {
 	const char *from = template->config->from.data;
 
-	return from ? template_find(from, streq) : NULL;
+	return from ? template_find(from) : NULL;
 }
 
 const struct template *template_root(const struct template *template, struct complaint *why)
@@ -101,7 +101,7 @@ struct template *template_with_abi(struct template *template, const struct abi *
 	if (template_abi(template) == abi)
 		return template;
 	for_each_string(name, secondaries->data, secondaries->size) {
-		struct template *secondary = template_find(name, streq);
+		struct template *secondary = template_find(name);
 
 		if (secondary && owner_is_same(template->config, secondary->config) &&
 		    template_abi(secondary) == abi)

@@ -7,7 +7,9 @@
 #include <sys/wait.h>
 
 #include "daemon/listener.h"
+#include "daemon/logs.h"
 #include "daemon/notify.h"
+#include "daemon/peer_log.h"
 #include "daemon/reload.h"
 #include "daemon/services.h"
 #include "daemon/system_server.h"
@@ -102,7 +104,7 @@ void lifecycle_init(const struct config *daemon_config)
 	sigprocmask(SIG_BLOCK, &signals, NULL);
 	signal_fd = signalfd(-1, &signals, SFD_CLOEXEC | SFD_NONBLOCK);
 	if (signal_fd < 0)
-		log_fatal("signalfd: %m");
+		log_fatal("cannot watch for signals: %m");
 	timer_init(&deadline, next_phase);
 	watcher.done = got_signal;
 	loop_poll(&watcher, signal_fd, POLLIN);
@@ -163,6 +165,8 @@ int lifecycle_run(void)
 	end_services();
 	end_templates();
 	loop_settle(GRACE_NS);
+	logs_sum_up();
+	peer_log_sum_up();
 	log_line("stopped");
 	return has_failed ? EXIT_FAILURE : EXIT_SUCCESS;
 }

@@ -118,7 +118,7 @@ int limits_admit(struct job *job, const struct limits *asked, struct complaint *
 		ret = handshake_require(job);
 	else if (job->limits.of[LIMIT_CPU_TIME] && !has_cgroup)
 		ret = cap_cpu_time(&job->order, job->limits.of[LIMIT_CPU_TIME]);
-	return ret < 0 ? complain(why, ret, "%s", strerror(-ret)) : 0;
+	return ret < 0 ? complain(why, ret, "cannot set up its limits: %s", strerror(-ret)) : 0;
 }
 
 struct failure limits_failure(int error)

@@ -71,7 +71,7 @@ void log_fatal(const char *format, ...)
 	va_list args;
 
 	va_start(args, format);
-	write_line("", format, args);
+	write_line(log_is_journal() ? "<3>" : "", format, args);
 	va_end(args);
 	exit(EXIT_FAILURE);
 }

@@ -17,6 +17,9 @@ bool log_is_journal(void);
 /* strerror() for what the daemon itself could not get, with the remedy if it has run out. */
 const char *strerror_own(int error);
 
+/* The reason for an engine or a loop that was not chosen by trying. */
+#define AS_CONFIGURED "as configured"
+
 /* Why something cannot be done, for whoever asked. */
 struct complaint {
 	char text[512];

@@ -185,7 +185,7 @@ static void relaunch(struct loop_timer *timer)
 
 	if (ret == 0)
 		return send_unsent(NULL);
-	log_error("cannot start the logger: %s", strerror(-ret));
+	log_error("cannot start the logger: %s", strerror_own(-ret));
 	launch_later();
 }
 
@@ -271,7 +271,7 @@ static int need_logger(struct complaint *why)
 	if (timer_running(&logger.relaunch) && logger.is_broken)
 		return complain(why, -EPIPE, "the logger does not start; see the daemon's log");
 	ret = logger.pid || timer_running(&logger.relaunch) ? 0 : launch();
-	return ret < 0 ? complain(why, ret, "cannot start the logger: %s", strerror(-ret)) : 0;
+	return ret < 0 ? complain(why, ret, "cannot start the logger: %s", strerror_own(-ret)) : 0;
 }
 
 int job_log_new(const struct logger_job *job, struct job_log **log, struct complaint *why)

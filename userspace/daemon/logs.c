@@ -26,7 +26,8 @@ static unsigned long nr_unlogged;
 
 _Static_assert(LOGGER_MAX_NAME >= 4 * sizeof(((struct job *)0)->name), "room for escapes");
 
-/* One word with no bracket or colon, and not the daemon's name: it cannot pose as more of a line.
+/*
+ * One word with no bracket or colon, and not the daemon's name: it cannot pose as more of a line.
  */
 static char *show_name(char shown[LOGGER_MAX_NAME], const struct job *job)
 {

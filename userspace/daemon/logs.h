@@ -5,7 +5,7 @@
 
 #include "daemon/job.h"
 
-/* As the last stage of its admission. */
+/* As the last stage of its admission that adds to it. */
 int logs_capture(struct job *job, struct complaint *why);
 void logs_job_started(struct job *job);
 void logs_job_exited(struct job *job);

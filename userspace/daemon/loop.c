@@ -21,7 +21,7 @@ void loop_init(enum loop_kind kind)
 {
 	int ret;
 
-	complain(&reason, 0, kind == LOOP_AUTO ? "the kernel allows it" : "as configured");
+	complain(&reason, 0, kind == LOOP_AUTO ? "the kernel allows it" : AS_CONFIGURED);
 	if (kind != LOOP_EPOLL) {
 		backend = &loop_on_uring;
 		ret = backend->init();

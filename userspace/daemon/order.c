@@ -43,10 +43,7 @@ int order_init(struct order *order, const struct zygote_spec *spec, int *fds, si
 
 void order_close(const struct order *order, int *fd)
 {
-	if (order->is_foreign)
-		loop_close_foreign(fd);
-	else
-		loop_close(fd);
+	loop_close_from(fd, order->is_foreign);
 }
 
 void order_clear(struct order *order)

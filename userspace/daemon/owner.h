@@ -10,7 +10,8 @@
 #include "daemon/job.h"
 #include "daemon/template_config.h"
 
-/* Before template_config_finish(): @peer has sent it. Unless that is the daemon's equal, drop it.
+/*
+ * Before template_config_finish(): @peer has sent it. Unless that is the daemon's equal, drop it.
  */
 int owner_adopt(struct template_config *config, const struct peer *peer, struct complaint *why);
 /* From template_config_finish(). */

@@ -25,10 +25,10 @@ struct template *personal_find(const struct peer *peer, const char *name)
 	char full[MAX_TEMPLATE_NAME + 1];
 
 	if (strchr(name, OWNER_MARK))
-		return policy_allows(peer, RIGHT_SEE, name) ? template_find(name, streq) : NULL;
+		return policy_allows(peer, RIGHT_SEE, name) ? template_find(name) : NULL;
 	if (!policy_is_own(peer) && name_for(full, name, peer->uid))
-		template = template_find(full, streq);
-	return template ?: template_find(name, streq);
+		template = template_find(full);
+	return template ?: template_find(name);
 }
 
 const struct template *personal_resembling(const struct peer *peer, const char *name)

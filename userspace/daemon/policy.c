@@ -343,8 +343,3 @@ bool policy_may_see_status(const struct peer *peer)
 			return true;
 	return false;
 }
-
-bool policy_is_foreign(const struct peer *peer)
-{
-	return peer->uid && peer->uid != policy_self()->uid;
-}

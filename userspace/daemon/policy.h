@@ -11,8 +11,6 @@
 void policy_init(void);
 /* The daemon, as the peer of its own jobs. */
 const struct peer *policy_self(void);
-/* Neither root nor the daemon's user. */
-bool policy_is_foreign(const struct peer *peer);
 
 /* Take all of @rules in place of those before. Each peer must then be matched again. */
 void policy_replace(struct list *rules);

@@ -121,7 +121,7 @@ void request_spawn(const struct requester *from, const struct zygote_command *co
 	if (ret < 0)
 		return reply_failed(from, FAILURE(SYSTEM, -ret), "%s", zygote_error());
 	packed.head.flags = flags;
-	template = template_find(packed.head.template_name, streq);
+	template = template_find(packed.head.template_name);
 	if (!template)
 		no_such_template(from, packed.head.template_name);
 	else if (accepts_work(from))

@@ -34,7 +34,7 @@ const char *const quota_keys[NR_QUOTAS] = {
 static int parse_capabilities(const struct setting *setting, char *value, void *member,
 			      struct complaint *why)
 {
-	CLEANUP(command_cleanup) struct zygote_command *command = NULL;
+	CLEANUP(free_command) struct zygote_command *command = NULL;
 	int ret;
 
 	value = ini_unquote(value);
@@ -52,7 +52,7 @@ static int parse_capabilities(const struct setting *setting, char *value, void *
 static int parse_limits(const struct setting *setting, char *value, void *member,
 			struct complaint *why)
 {
-	CLEANUP(command_cleanup) struct zygote_command *command = NULL;
+	CLEANUP(free_command) struct zygote_command *command = NULL;
 	int ret = 0;
 
 	for (char *item; !ret && (item = ini_next_item(&value, ","));)

@@ -236,13 +236,13 @@ static void ended(struct job_observer *observer, struct job *job, const char *pr
 static int create_job(struct service_process *process, const struct service_config *config,
 		      struct complaint *why)
 {
-	struct template *template = template_find(config->managed.template_name, streq);
+	struct template *template = template_find(config->managed.template_name);
 	CLEANUP(free_command) struct zygote_command *command = NULL;
 	CLEANUP(close_fd) int null = open("/dev/null", O_RDONLY | O_CLOEXEC);
 	int ret;
 
 	if (null < 0)
-		return complain(why, -EMFILE, "cannot open /dev/null: %m");
+		return complain(why, -errno, "cannot open /dev/null: %m");
 	if (!template)
 		return complain(why, -ENOENT,
 				"its template '%s' is stopped; `zygote reload` starts it",

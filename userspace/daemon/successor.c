@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
-/* Later releases must keep to this: the variable, --check for a trial, and the trial's last line.
+/*
+ * Later releases must keep to this: the variable, --check for a trial, and the trial's last line.
  */
 #include "daemon/successor.h"
 
@@ -196,7 +197,7 @@ int successor_try(const struct successor *successor, int image, bool serve, stru
 	int ret = begin_trial(&trial, successor, image);
 
 	if (ret < 0) {
-		complain(why, ret, "cannot try %s: %s", successor->path, strerror(-ret));
+		complain(why, ret, "cannot try %s: %s", successor->path, strerror_own(-ret));
 	} else {
 		(serve ? serve_meanwhile : wait_idly)(&trial, successor->timeout_ns);
 		ret = judge(&trial, successor, why);

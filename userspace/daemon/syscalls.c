@@ -140,7 +140,8 @@ static int add_guard(struct sandbox *sandbox, const struct profile *profile)
 	ret = ret ?: deny_if(filter, SCMP_SYS(ioctl), 1, ~0U, TIOCLINUX);
 	if (!ret && (sandbox->flags & SANDBOX_HIDE_DEVICE))
 		ret = deny_if(filter, SCMP_SYS(ioctl), 1, DEVICE_IOCTL_MASK, ZYGOTE_IOC_ABI);
-	/* Among the families after it are some that no network namespace holds in, such as vsock.
+	/*
+	 * Among the families after it are some that no network namespace holds in, such as vsock.
 	 */
 	if (!ret && (profile->start == FROM_DEFAULT || (sandbox->flags & SANDBOX_NETWORK)))
 		ret = seccomp_rule_add(filter, DENY, SCMP_SYS(socket), 1,

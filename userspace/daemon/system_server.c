@@ -207,7 +207,7 @@ static void relaunch(struct loop_timer *timer)
 	ret = launch();
 	if (ret == 0)
 		return;
-	log_error("cannot start the system server: %s", strerror(-ret));
+	log_error("cannot start the system server: %s", strerror_own(-ret));
 	members_answer_waiters();
 	lost();
 }

@@ -19,12 +19,12 @@
 
 struct list templates = LIST_INIT(templates);
 
-struct template *template_find(const char *name, bool (*matches)(const char *, const char *))
+struct template *template_find(const char *name)
 {
 	struct template *template;
 
 	list_for_each(template, &templates, link)
-		if (matches(name, template->config->name))
+		if (streq(name, template->config->name))
 			return template;
 	return NULL;
 }
@@ -348,7 +348,8 @@ static void discard_loading(struct template *template)
 void template_instance_ready(struct template *template, struct instance *instance)
 {
 	if (instance == template->loading) {
-		/* A file that goes missing twice in a row is one that the preload removes itself.
+		/*
+		 * A file that goes missing twice in a row is one that the preload removes itself.
 		 */
 		bool lost_file = instance->lost_file && !template->preload_lost_file;
 
@@ -363,7 +364,7 @@ void template_instance_ready(struct template *template, struct instance *instanc
 
 static int make_way(const char *name, struct complaint *why)
 {
-	struct template *template = template_find(name, streq);
+	struct template *template = template_find(name);
 	size_t count = 0;
 
 	if (template && (template->serving || !template->error))

@@ -75,7 +75,7 @@ bool template_wake(struct template *template);
 /* Answer @from when no preload is under way, with how the last one ended. */
 void template_await(struct template *template, const struct requester *from);
 
-struct template *template_find(const char *name, bool (*matches)(const char *, const char *));
+struct template *template_find(const char *name);
 const char *template_state(const struct template *template);
 struct template *template_get(struct template *template);
 void template_put(struct template *template);

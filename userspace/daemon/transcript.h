@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: MIT */
-/* What a template process prints: logged line by line, with its end kept for a failure's message.
+/*
+ * What a template process prints: logged line by line, with its end kept for a failure's message.
  */
 #ifndef ZYGOTED_TRANSCRIPT_H
 #define ZYGOTED_TRANSCRIPT_H

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
-/* Whoever could replace this program, or the runtimes beside it, has the daemon's rights already.
+/*
+ * Whoever could replace this program, or the runtimes beside it, has the daemon's rights already.
  */
 #include "daemon/trusted.h"
 
