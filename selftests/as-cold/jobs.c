@@ -39,7 +39,7 @@ static int open_plugin(char **args)
 
 static int environment(char **args)
 {
-	for (char **variable = environ; *variable; variable++)
+	for (char **variable = environ; variable && *variable; variable++)
 		puts(*variable);
 	fflush(stdout);
 	return system("env") != 0; /* NOLINT(cert-env33-c): as a job would */

@@ -45,6 +45,11 @@ class Preload:
         self.assertIn(b"ADDED=by the preload", self.compare("environment", view=lines))
         self.compare("environment", env={"REMOVED": "1"}, view=lines, cold="REMOVED")
 
+    def test_emptied_environment_makes_every_variable_count(self):
+        self.start("clear_variables")
+        self.compare("text")
+        self.assertNotIn(b"OTHER", self.compare("environment", env={"OTHER": "1"}, cold="OTHER"))
+
     def test_locale_must_match(self):
         self.start("set_locale")
         self.compare("text")

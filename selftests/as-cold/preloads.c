@@ -96,6 +96,11 @@ static void edit_variables(const char *with)
 	MUST(!setenv("ADDED", "by the preload", 1) && !unsetenv("REMOVED"));
 }
 
+static void clear_variables(const char *with)
+{
+	MUST(!clearenv());
+}
+
 static void set_locale(const char *with)
 {
 	snprintf(state.text, sizeof(state.text), "%s", setlocale(LC_ALL, ""));
@@ -273,6 +278,7 @@ static const struct {
 } steps[] = {
 	STEP(seed), STEP(thread), STEP(plugin), STEP(read_file), STEP(try_file), STEP(read_slowly),
 	STEP(read_and_touch), STEP(read_variable), STEP(read_securely), STEP(edit_variables),
+	STEP(clear_variables),
 	STEP(set_locale), STEP(set_zone), STEP(ask_terminal), STEP(set_umask), STEP(set_directory),
 	STEP(be_nice), STEP(set_limit), STEP(set_alarm), STEP(ignore_signal), STEP(print),
 	STEP(redirect), STEP(copy_stdout), STEP(open_file), STEP(lock_file), STEP(connect_unix),

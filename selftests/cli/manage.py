@@ -46,6 +46,7 @@ class Manage(Case):
             ("", "Usage:"),
             ("stauts", "did you mean 'status'?"),
             ("run", "run needs a TEMPLATE"),
+            ("service", "service needs a verb: list, ping"),
             ("run --timout 1 sh", "did you mean '--timeout'?"),
             ("run --nice", "--nice needs a value"),
             ("run --time=1 sh", "--time takes no value"),

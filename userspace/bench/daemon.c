@@ -2,11 +2,11 @@
 #include "bench/daemon.h"
 
 #include <fcntl.h>
-#include <json-c/json.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 
 #include "bench/spawn.h"
+#include "lib/json.h"
 #include "lib/text.h"
 
 #define PATIENCE_S 60
@@ -82,27 +82,6 @@ pid_t daemon_start(const char *engine, struct zygote_client **clients, unsigned 
 	return pid;
 }
 
-static int number_in(struct json_object *object, const char *key)
-{
-	return json_object_get_int(json_object_object_get(object, key));
-}
-
-static struct json_object *find_template(struct json_object *status, const char *name)
-{
-	struct json_object *list = json_object_object_get(status, "templates");
-	size_t count =
-		json_object_is_type(list, json_type_array) ? json_object_array_length(list) : 0;
-
-	for (size_t i = 0; i < count; i++) {
-		struct json_object *template = json_object_array_get_idx(list, i);
-
-		if (streq(json_object_get_string(json_object_object_get(template, "name")) ?: "",
-			  name))
-			return template;
-	}
-	return NULL;
-}
-
 int daemon_ask(struct zygote_client *client, const char *name, struct daemon_status *status)
 {
 	CLEANUP(free_pointer) char *text = NULL;
@@ -112,7 +91,7 @@ int daemon_ask(struct zygote_client *client, const char *name, struct daemon_sta
 	if (ret < 0)
 		return ret;
 	all = json_tokener_parse(text);
-	template = find_template(all, name);
+	template = template_in(all, name);
 	*status = (struct daemon_status){
 		.pid = number_in(all, "pid"),
 		.system_server = number_in(all, "system_server"),

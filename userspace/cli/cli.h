@@ -9,13 +9,6 @@
 
 #include "lib/util.h"
 
-enum {
-	EXIT_TIMED_OUT = 124,
-	EXIT_FAILED = 125,
-	EXIT_REFUSED = 126,
-	EXIT_NOT_FOUND = 127,
-};
-
 /* A command's own option. A list of them ends with a row without a name. */
 struct cli_option {
 	const char *name;

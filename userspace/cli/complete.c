@@ -10,9 +10,9 @@
 #include <signal.h>
 
 #include "cli/cli.h"
-#include "cli/table.h"
 #include "lib/channel/registry.h"
 #include "lib/client/options.h"
+#include "lib/json.h"
 #include "lib/text.h"
 
 /* A daemon that does not answer must not hang the shell. */
@@ -31,16 +31,11 @@ void suggest(const char *word, const char *description)
 
 void suggest_rows(const char *json, const char *list, const char *key, const char *description)
 {
-	json_object *answer = json_tokener_parse(json);
-	json_object *rows = json_object_object_get(answer, list);
+	CLEANUP(free_json) json_object *answer = json_tokener_parse(json);
+	json_object *row;
 
-	for (size_t line = 1; line <= count_rows(rows); line++) {
-		json_object *row = row_at(rows, line);
-
-		suggest(json_object_get_string(json_object_object_get(row, key)),
-			json_object_get_string(json_object_object_get(row, description)));
-	}
-	json_object_put(answer);
+	for_each_element(row, member_of(answer, list))
+		suggest(text_in(row, key), json_object_get_string(member_of(row, description)));
 }
 
 static char *ask_daemon(int (*fetch)(struct zygote_client *client, char **json))

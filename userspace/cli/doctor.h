@@ -3,7 +3,7 @@
 #ifndef ZYGOTE_CLI_DOCTOR_H
 #define ZYGOTE_CLI_DOCTOR_H
 
-#include "cli/metrics.h"
+#include "cli/figures.h"
 #include "lib/finding.h"
 
 struct visit {

@@ -130,18 +130,14 @@ static void report_figures(struct visit *visit, json_object *figures, json_objec
 	add_member(object, "cold_reason", json_object_get(member_of(template, "cold_reason")));
 }
 
-/* As in a request, the user's own NAME@UID comes first. */
 static json_object *find_template(struct visit *visit, const char *name)
 {
-	json_object *all = member_of(visit->status, "templates"), *template;
+	json_object *template = template_in(visit->status, name);
 	struct guess guess = { .typed = name };
-	char own[2 * WIRE_MAX_NAME];
 
-	snprintf(own, sizeof(own), "%s@%u", name, geteuid());
-	template = element_named(all, own) ?: element_named(all, name);
 	if (template)
 		return template;
-	for_each_element(template, all)
+	for_each_element(template, member_of(visit->status, "templates"))
 		guess_consider(&guess, "", text_in(template, "name"));
 	find(visit, "template", LEVEL_ERROR, "no template '%.64s'%s", name,
 	     *guess.hint ? guess.hint : "; `zygote status` lists them");

@@ -18,12 +18,8 @@
 
 int find_sibling(char path[PATH_MAX], const char *name)
 {
-	ssize_t length = readlink("/proc/self/exe", path, PATH_MAX - strlen(name) - 1);
-	char *slash = length > 0 ? memrchr(path, '/', length) : NULL;
-
-	if (!slash)
+	if (path_beside_self(path, name) < 0)
 		return fail(-ENOENT, "cannot find %s: /proc/self/exe cannot be read", name);
-	memcpy(slash + 1, name, strlen(name) + 1);
 	return 0;
 }
 

@@ -81,7 +81,8 @@ int main(int argc, char **argv)
 {
 	int status = dispatch(argc, argv);
 
-	if (fflush(stdout) == 0)
+	/* A command that has failed has said why. */
+	if (fflush(stdout) == 0 && (status || !ferror(stdout)))
 		return status;
 	say("cannot write to standard output: %s", strerror(errno));
 	return EXIT_FAILED;

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
-/* The handlers put the terminal back themselves, since the process may be waiting for the daemon.
+/*
+ * The handlers put the terminal back themselves, since the process may be waiting for the daemon.
  */
 #include "cli/screen.h"
 

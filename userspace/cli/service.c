@@ -51,7 +51,7 @@ static int list_services(const struct invocation *invocation, uint64_t timeout_n
 	int32_t pid;
 	int ret;
 
-	ret = zygote_parcel_new(&names) ?: zygote_registry_list(names);
+	ret = zygote_parcel_new(&names) ?: registry_ask(REGISTRY_LIST, NULL, names, timeout_ns);
 	if (ret < 0)
 		return report(ret);
 	printf(as_json ? "{\"services\":[" : "PID      UID         NAME\n");
@@ -195,11 +195,11 @@ static int print_records(const char *json)
 		{ 0 },
 	};
 	json_object *status = json_tokener_parse(json);
-	const char *state = json_object_get_string(json_object_object_get(status, "system"));
+	const char *state = json_object_get_string(member_of(status, "system"));
 
 	if (state) {
 		printf("system: %s\n\n", ESCAPED(state));
-		print_table(columns, json_object_object_get(status, "services"));
+		print_table(columns, member_of(status, "services"));
 	} else {
 		say("the system server's answer makes no sense");
 	}
@@ -328,7 +328,7 @@ const struct cli_command service_command = {
 			{ .name = "json", .help = "print JSON" },
 			{ 0 },
 		},
-	.needs = VERBS,
+	.needs = "verb: " VERBS,
 	.max_operands = SIZE_MAX,
 	.suggest = suggest_operand,
 	.main = service_main,

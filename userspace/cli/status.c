@@ -11,7 +11,7 @@ struct listing {
 
 static const char *text_of(json_object *object, const char *key)
 {
-	return json_object_get_string(json_object_object_get(object, key));
+	return json_object_get_string(member_of(object, key));
 }
 
 static void print_field(json_object *status, const char *key, const char *reason_key)
@@ -41,7 +41,7 @@ static void print_note(json_object *template, const char *label, const char *not
 
 static void print_notes(json_object *template)
 {
-	if (json_object_get_boolean(json_object_object_get(template, "reloading")))
+	if (bool_in(template, "reloading"))
 		print_note(template, "reloading", "");
 	print_note(template, "made from ", text_of(template, "from"));
 	print_note(template, "the last cold start: ", text_of(template, "cold_reason"));
@@ -50,10 +50,10 @@ static void print_notes(json_object *template)
 
 static void print_bus(json_object *status)
 {
-	int server = json_object_get_int(json_object_object_get(status, "system_server"));
+	int server = number_in(status, "system_server");
 	const char *reason = text_of(status, "bus_reason");
 
-	if (!json_object_get_boolean(json_object_object_get(status, "bus")))
+	if (!bool_in(status, "bus"))
 		printf("bus: no (%s)\n", reason ? ESCAPED(reason) : "the daemon is too old");
 	else if (server)
 		printf("bus: yes\nsystem server: pid %d\n", server);
@@ -80,7 +80,7 @@ static void print_status(json_object *status)
 		{ .title = "PRELOAD", .key = "preload_ns", .is_duration = true },
 		{ 0 },
 	};
-	json_object *templates = json_object_object_get(status, "templates");
+	json_object *templates = member_of(status, "templates"), *template;
 
 	print_field(status, "version", NULL);
 	print_field(status, "pid", NULL);
@@ -88,12 +88,12 @@ static void print_status(json_object *status)
 	print_field(status, "loop", "loop_reason");
 	print_bus(status);
 	print_field(status, "jobs", NULL);
-	if (json_object_get_boolean(json_object_object_get(status, "draining")))
+	if (bool_in(status, "draining"))
 		puts("draining: it takes no new jobs");
 	putchar('\n');
 	print_table(columns, templates);
-	for (size_t line = 1; line <= count_rows(templates); line++)
-		print_notes(row_at(templates, line));
+	for_each_element(template, templates)
+		print_notes(template);
 }
 
 static void print_jobs(json_object *list)
@@ -109,7 +109,7 @@ static void print_jobs(json_object *list)
 		{ 0 },
 	};
 
-	print_table(columns, json_object_object_get(list, "jobs"));
+	print_table(columns, member_of(list, "jobs"));
 }
 
 static int show(const struct invocation *invocation, const struct listing *listing)

@@ -2,37 +2,17 @@
 /* Parsing JSON, with the checks that json-c leaves out: it would change such text unannounced. */
 #include "cli/request.h"
 #include "lib/client/error.h"
+#include "lib/text.h"
 
 #define MAX_DEPTH 8
 /* json-c takes about 100 bytes for a value, and 800 for an object, however short their text. */
 #define MAX_VALUES (256 << 10)
 #define MAX_CONTAINERS 1024
 
-/* The length of the character at @text, or 0 if it is not UTF-8. */
-static size_t character_length(const unsigned char *text, size_t left)
-{
-	static const uint32_t lowest[] = { [2] = 0x80, [3] = 0x800, [4] = 0x10000 };
-	size_t length = 2 + (text[0] >= 0xe0) + (text[0] >= 0xf0);
-	uint32_t code = text[0] & (0x7fU >> length);
-
-	if (text[0] < 0x80)
-		return 1;
-	if (text[0] < 0xc0 || text[0] >= 0xf8 || length > left)
-		return 0;
-	for (size_t i = 1; i < length; i++) {
-		if ((text[i] & 0xc0) != 0x80)
-			return 0;
-		code = code << 6 | (text[i] & 0x3f);
-	}
-	if (code < lowest[length] || code > 0x10ffff || (code >= 0xd800 && code <= 0xdfff))
-		return 0;
-	return length;
-}
-
 bool is_utf8(const char *text, size_t length)
 {
 	for (size_t at = 0, step; at < length; at += step) {
-		step = character_length((const unsigned char *)text + at, length - at);
+		step = text_character_length(text + at, length - at);
 		if (!step)
 			return false;
 	}

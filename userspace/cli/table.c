@@ -23,7 +23,7 @@ static void format_duration(char cell[CELL_SIZE], uint64_t ns)
 /* No @row is the titles. */
 static void format_cell(char cell[CELL_SIZE], const struct column *column, json_object *row)
 {
-	json_object *value = json_object_object_get(row, column->key);
+	json_object *value = member_of(row, column->key);
 	const char *text = json_object_get_string(value);
 
 	if (row && value && column->is_duration) {
@@ -37,12 +37,8 @@ static void format_cell(char cell[CELL_SIZE], const struct column *column, json_
 	text_escape(cell, CELL_SIZE, text ? text : "-");
 }
 
-size_t count_rows(json_object *rows)
-{
-	return json_object_is_type(rows, json_type_array) ? json_object_array_length(rows) : 0;
-}
-
-json_object *row_at(json_object *rows, size_t line)
+/* Line 0 is the titles, and gives NULL. */
+static json_object *row_at(json_object *rows, size_t line)
 {
 	return line ? json_object_array_get_idx(rows, line - 1) : NULL;
 }
@@ -52,14 +48,14 @@ void print_table(const struct column *columns, json_object *rows)
 	int widths[MAX_COLUMNS] = { 0 };
 	char cell[CELL_SIZE];
 
-	for (size_t line = 0; line <= count_rows(rows); line++) {
+	for (size_t line = 0; line <= length_of(rows); line++) {
 		for (size_t i = 0; columns[i].key; i++) {
 			format_cell(cell, &columns[i], row_at(rows, line));
 			if ((int)strlen(cell) > widths[i])
 				widths[i] = strlen(cell);
 		}
 	}
-	for (size_t line = 0; line <= count_rows(rows); line++) {
+	for (size_t line = 0; line <= length_of(rows); line++) {
 		for (size_t i = 0; columns[i].key; i++) {
 			format_cell(cell, &columns[i], row_at(rows, line));
 			if (columns[i + 1].key)

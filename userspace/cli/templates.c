@@ -4,7 +4,8 @@
 #include "lib/client/connection.h"
 #include "lib/text.h"
 
-/* Each option but --set and --learn is a key of the template's section. @settings has room for all.
+/*
+ * Each option but --set and --learn is a key of the template's section. @settings has room for all.
  */
 static int collect_settings(const struct invocation *invocation, const char **settings)
 {

@@ -2,7 +2,7 @@
 /* zygote top: each frame is what happened between two samples of the metrics. */
 #include <sys/param.h>
 
-#include "cli/metrics.h"
+#include "cli/figures.h"
 #include "cli/screen.h"
 #include "cli/table.h"
 #include "lib/client/error.h"
@@ -75,7 +75,7 @@ static void add_percentile(json_object *row, const char *key, struct change temp
 			   json_object *bounds, unsigned int percent)
 {
 	struct change buckets = part_of(part_of(template, "to_start"), "buckets");
-	size_t count = count_rows(buckets.after), at = 0;
+	size_t count = length_of(buckets.after), at = 0;
 	uint64_t total = 0, within = 0;
 
 	for (size_t i = 0; i < count; i++)
@@ -144,7 +144,7 @@ static void print_templates(struct change metrics, size_t room)
 	}
 	if (rows)
 		json_object_array_sort(rows, busiest_first);
-	hidden = count_rows(rows) - MIN(room, count_rows(rows));
+	hidden = length_of(rows) - MIN(room, length_of(rows));
 	if (hidden)
 		json_object_array_del_idx(rows, room, hidden);
 	print_table(columns, rows);

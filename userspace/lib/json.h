@@ -65,12 +65,21 @@ static inline const char *text_in(json_object *object, const char *key)
 	return json_object_get_string(member_of(object, key)) ?: "";
 }
 
+static inline bool bool_in(json_object *object, const char *key)
+{
+	return json_object_get_boolean(member_of(object, key));
+}
+
+/* 0 if it is no array. */
+static inline size_t length_of(json_object *array)
+{
+	return json_object_is_type(array, json_type_array) ? json_object_array_length(array) : 0;
+}
+
 /* NULL past its end. */
 static inline json_object *element_of(json_object *array, size_t index)
 {
-	if (!json_object_is_type(array, json_type_array))
-		return NULL;
-	return json_object_array_get_idx(array, index);
+	return index < length_of(array) ? json_object_array_get_idx(array, index) : NULL;
 }
 
 #define for_each_element(element, array) \
@@ -85,6 +94,16 @@ static inline json_object *element_named(json_object *array, const char *name)
 		if (streq(text_in(element, "name"), name))
 			break;
 	return element;
+}
+
+/* In a daemon's @status, the template that a request for @name means: NAME@UID comes first. */
+static inline json_object *template_in(json_object *status, const char *name)
+{
+	json_object *all = member_of(status, "templates");
+	char own[NAME_MAX];
+
+	snprintf(own, sizeof(own), "%s@%u", name, geteuid());
+	return element_named(all, own) ?: element_named(all, name);
 }
 
 /* On one line. It lasts as long as @object; NULL if out of memory. */

@@ -34,7 +34,8 @@ static short poll_now(const struct log_stream *stream)
 	return (short)(poll(&log, 1, 0) == 1 ? log.revents : 0);
 }
 
-/* A socket polls as full well before it is. Lines can leave half of each of a pipe's pages empty.
+/*
+ * A socket polls as full well before it is. Lines can leave half of each of a pipe's pages empty.
  */
 bool log_stream_has_spare_room(const struct log_stream *stream)
 {

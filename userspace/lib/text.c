@@ -179,19 +179,17 @@ bool text_resembles(const char *typed, const char *word)
 	return row[nr_word] <= (nr_word > 3 ? 2U : 1U);
 }
 
-/* The length of the UTF-8 character at @text, or 0 if it is invalid or a control character. */
-static size_t printable_length(const unsigned char *text)
+size_t text_character_length(const char *character, size_t left)
 {
-	static const uint32_t lowest[] = { [2] = 0xa0, [3] = 0x800, [4] = 0x10000 };
-	size_t length;
-	uint32_t code;
+	static const uint32_t lowest[] = { [2] = 0x80, [3] = 0x800, [4] = 0x10000 };
+	const unsigned char *text = (const unsigned char *)character;
+	size_t length = 2 + (text[0] >= 0xe0) + (text[0] >= 0xf0);
+	uint32_t code = text[0] & (0x7fU >> length);
 
 	if (text[0] < 0x80)
-		return text[0] >= 0x20 && text[0] != 0x7f;
-	if (text[0] < 0xc0 || text[0] >= 0xf8)
+		return 1;
+	if (text[0] < 0xc0 || text[0] >= 0xf8 || length > left)
 		return 0;
-	length = 2 + (text[0] >= 0xe0) + (text[0] >= 0xf0);
-	code = text[0] & (0x7fU >> length);
 	for (size_t i = 1; i < length; i++) {
 		if ((text[i] & 0xc0) != 0x80)
 			return 0;
@@ -202,12 +200,22 @@ static size_t printable_length(const unsigned char *text)
 	return length;
 }
 
+/* The same in a string, and 0 also for a control character. */
+static size_t printable_length(const char *text)
+{
+	unsigned char first = text[0];
+
+	if (first < 0x20 || first == 0x7f || (first == 0xc2 && (unsigned char)text[1] < 0xa0))
+		return 0;
+	return text_character_length(text, SIZE_MAX);
+}
+
 char *text_escape(char *out, size_t size, const char *text)
 {
 	size_t used = 0;
 
 	while (*text) {
-		size_t length = printable_length((const unsigned char *)text);
+		size_t length = printable_length(text);
 
 		if (used + (length ? length : 4) >= size)
 			break;

@@ -15,9 +15,12 @@ int parse_duration(const char *text, uint64_t *ns); /* 1.5s, 200ms, 5m, 2h, 1d; 
 #define SHARE_WHOLE UINT64_C(1000000)
 int parse_share(const char *text, uint64_t *millionths); /* 2, 0.5, 50% */
 
-/* The length of the white space character at @text, or 0. Text from a web page has no-break ones.
+/*
+ * The length of the white space character at @text, or 0. Text from a web page has no-break ones.
  */
 size_t text_space_at(const char *text);
+/* The length of the character in the @left bytes at @character, or 0 if it is not UTF-8. */
+size_t text_character_length(const char *character, size_t left);
 /* Cut white space from both ends, in place. */
 char *text_trim(char *text);
 

@@ -28,6 +28,14 @@
 #define PRINTF(format_at, args_at) __attribute__((format(printf, format_at, args_at)))
 #define CLEANUP(function) __attribute__((cleanup(function)))
 
+/* Our own exit statuses, which are those of timeout(1) and env(1). */
+enum {
+	EXIT_TIMED_OUT = 124,
+	EXIT_FAILED = 125,
+	EXIT_REFUSED = 126,
+	EXIT_NOT_FOUND = 127,
+};
+
 static inline void free_pointer(void *pointer)
 {
 	free(*(void **)pointer);
@@ -68,6 +76,18 @@ static inline int path_of_fd(int fd, char path[PATH_MAX])
 	length = readlink(link, path, PATH_MAX - 1);
 	path[length < 0 ? 0 : length] = '\0';
 	return length < 0 ? -1 : 0;
+}
+
+/* The path of @name from this program's directory. -1 and errno on failure. */
+static inline int path_beside_self(char path[PATH_MAX], const char *name)
+{
+	ssize_t length = readlink("/proc/self/exe", path, PATH_MAX - strlen(name) - 1);
+	char *slash = length > 0 ? memrchr(path, '/', length) : NULL;
+
+	if (!slash)
+		return -1;
+	memcpy(slash + 1, name, strlen(name) + 1);
+	return 0;
 }
 
 /* The result of a system call, in the -errno convention. */

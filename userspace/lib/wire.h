@@ -24,7 +24,8 @@
 #define WIRE_MAX_NAME 64 /* of a template, with its NUL */
 #define WIRE_MAX_TERMS (64 << 10)
 
-/* With the daemon's pid: the abstract socket on which its jobs, and no others, may send WIRE_JOIN.
+/*
+ * With the daemon's pid: the abstract socket on which its jobs, and no others, may send WIRE_JOIN.
  */
 #define WIRE_BUS_ADDRESS "zygote/bus/%d"
 

@@ -104,7 +104,8 @@ static void serve(int sources)
 		else
 			poll(fds, ARRAY_SIZE(fds), has_drops ? MAX_PAUSE_MS : -1);
 		if (fds[0].revents && !hear_daemon()) {
-			/* It stays open: the daemon may be waiting for it to close with our exit.
+			/*
+			 * It stays open: the daemon may be waiting for it to close with our exit.
 			 */
 			fds[0].fd = -1;
 			sources_lose_daemon();

@@ -28,7 +28,8 @@ int __openat64_2(int at, const char *path, int flags);
 
 /* clang-format off */
 #define FUNCTIONS(X)									\
-	X(getenv) X(secure_getenv) X(setenv) X(unsetenv) X(putenv) X(setlocale) X(newlocale) \
+	X(getenv) X(secure_getenv) X(setenv) X(unsetenv) X(putenv) X(clearenv)		\
+	X(setlocale) X(newlocale)							\
 	X(open) X(open64) X(openat) X(openat64) X(fopen) X(fopen64)			\
 	X(__open_2) X(__open64_2) X(__openat_2) X(__openat64_2)				\
 	X(mkdir) X(mkdtemp) X(mkstemp) X(mkstemp64) X(mkostemp) X(mkostemp64)		\
@@ -123,14 +124,12 @@ static void note_locale(const char *locale)
 static bool make_absolute(char full[PATH_MAX], int at, const char *path)
 {
 	ssize_t length = 0;
-	char link[32];
 
 	if (*path != '/' && at == AT_FDCWD) {
 		self.used_relative_path = true;
 		length = getcwd(full, PATH_MAX) ? (ssize_t)strlen(full) : -1;
 	} else if (*path != '/') {
-		snprintf(link, sizeof(link), "/proc/self/fd/%d", at);
-		length = readlink(link, full, PATH_MAX);
+		length = path_of_fd(at, full) < 0 ? -1 : (ssize_t)strlen(full);
 	}
 	if (length < 0 || length + strlen(path) + 2 > PATH_MAX)
 		return false;
@@ -212,6 +211,7 @@ OBSERVE(int, setenv, (const char *name, const char *value, int replace), (name, 
 	note_variable(name))
 OBSERVE(int, unsetenv, (const char *name), (name), note_variable(name))
 OBSERVE(int, putenv, (char *string), (string), note_variable(string))
+OBSERVE(int, clearenv, (void), (), note_variable("*"))
 OBSERVE(char *, setlocale, (int category, const char *locale), (category, locale),
 	note_locale(locale))
 OBSERVE(locale_t, newlocale, (int mask, const char *locale, locale_t base), (mask, locale, base),

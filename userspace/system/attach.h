@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: MIT */
-/* A service's process attaches by adding the service's name. This is what is done with its object.
+/*
+ * A service's process attaches by adding the service's name. This is what is done with its object.
  */
 #ifndef ZYGOTE_SYSTEM_ATTACH_H
 #define ZYGOTE_SYSTEM_ATTACH_H

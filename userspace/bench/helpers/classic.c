@@ -21,10 +21,7 @@
 
 #include "bench/helpers/job.h"
 #include "bench/machine.h"
-
-#ifndef MADV_COLLAPSE
-#define MADV_COLLAPSE 25
-#endif
+#include "lib/template/heap.h"
 
 #define HUGE_PAGE (2UL << 20)
 #define MAX_ARGS 4

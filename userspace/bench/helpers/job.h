@@ -2,8 +2,8 @@
 /*
  * The job that every spawn variant runs, and how its result is known. Its arguments are
  *
- *	SERIAL PAGES [OUTSIDE]	write to PAGES pages of the heap, and prove to be cut off from
- *OUTSIDE park			stay until the parent ends
+ *	SERIAL PAGES [OUTSIDE]	write to PAGES pages of the heap; prove that OUTSIDE is hidden
+ *	park			stay until the parent ends
  *
  * It writes one struct job_report to its standard output, and exits with job_status().
  */

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
-/* A turn of a looper polls, and then runs ready descriptors, due timers and posts, in that order.
+/*
+ * A turn of a looper polls, and then runs ready descriptors, due timers and posts, in that order.
  */
 #include <fcntl.h>
 #include <poll.h>

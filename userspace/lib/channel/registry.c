@@ -82,9 +82,9 @@ static int offer(const char *name, struct zygote_handle *handle, uint32_t *dutie
 
 	parcel_init(&request);
 	parcel_init(&reply);
-	zygote_parcel_put_string(&request, name);
-	zygote_parcel_put_handle(&request, handle);
-	ret = zygote_parcel_put_u32(&request, *duties);
+	ret = zygote_parcel_put_string(&request, name);
+	ret = ret ?: zygote_parcel_put_handle(&request, handle);
+	ret = ret ?: zygote_parcel_put_u32(&request, *duties);
 	if (ret == 0)
 		ret = call(REGISTRY_ADD, &request, &reply, 0);
 	if (ret == 0)

@@ -149,7 +149,8 @@ static void answer(struct server *server, struct zygote_call *call,
 	if (call->message)
 		free(call->message);
 	parcel_reset(&server->request);
-	/* The next TRANSACT may wait for ever, and a descriptor or a handle must not stay so long.
+	/*
+	 * The next TRANSACT may wait for ever, and a descriptor or a handle must not stay so long.
 	 */
 	if (reply->nr_attachments || reply->capacity > PARCEL_MAX_KEPT || reply->id ||
 	    call->last_of) {

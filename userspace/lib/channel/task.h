@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: MIT */
-/* What the channel needs of a looper: work whose memory it provides, so that queuing cannot fail.
+/*
+ * What the channel needs of a looper: work whose memory it provides, so that queuing cannot fail.
  */
 #ifndef ZYGOTE_CHANNEL_TASK_H
 #define ZYGOTE_CHANNEL_TASK_H

@@ -154,8 +154,8 @@ static int take_frames(struct zygote_client *client, struct wire_reader *reader)
 	int ret;
 
 	while ((ret = wire_reader_next(reader, &frame))) {
-		if (ret == -EMFILE) {
-			job_reply_cut(client, frame.id);
+		if (ret == -EMFILE || ret == -ENOMEM) {
+			job_reply_cut(client, frame.id, ret);
 			continue;
 		}
 		if (ret > 0 && frame.type == WIRE_FAILED && !frame.id)

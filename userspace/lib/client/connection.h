@@ -134,8 +134,8 @@ void job_fail(struct zygote_job *job, enum zygote_failure failure, unsigned int 
 int job_error(const struct zygote_job *job);
 /* Apply a reply to the job that it is for. -EPROTO if it is malformed. */
 int job_reply(struct zygote_client *client, struct wire_frame *frame);
-/* The reply with @id came without its descriptor. */
-void job_reply_cut(struct zygote_client *client, uint64_t id);
+/* The reply with @id lost its descriptor or its body, for @error. */
+void job_reply_cut(struct zygote_client *client, uint64_t id, int error);
 /* For client_wait(). */
 bool job_is_closed(const void *job);
 

@@ -141,12 +141,12 @@ static void job_abandon(struct zygote_job *job, int error)
 	job_fail(job, ZYGOTE_FAILURE_SYSTEM, 0, error, text);
 }
 
-void job_reply_cut(struct zygote_client *client, uint64_t id)
+void job_reply_cut(struct zygote_client *client, uint64_t id, int error)
 {
 	struct zygote_job *job = job_find(client, id);
 
 	if (job)
-		job_abandon(job, -EMFILE);
+		job_abandon(job, error);
 }
 
 /* The rest of @frame, if there is any, as a string. */

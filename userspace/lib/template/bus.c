@@ -8,7 +8,6 @@
 #include "lib/template/embryo.h"
 
 #define SONAME "libzygote.so.0"
-#define EXIT_FAILED 125
 
 static int (*pool_start)(unsigned int threads);
 static const char *(*last_error)(void);

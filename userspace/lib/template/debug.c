@@ -9,7 +9,8 @@ void debug_begin(uint64_t cookie)
 {
 	if (cookie & TEMPLATE_COOKIE_DUMPABLE)
 		prctl(PR_SET_DUMPABLE, 1UL);
-	/* Yama would admit only the daemon and its ancestors. Without Yama this fails, harmlessly.
+	/*
+	 * Yama would admit only the daemon and its ancestors. Without Yama this fails, harmlessly.
 	 */
 	if (cookie & TEMPLATE_COOKIE_DEBUGGABLE)
 		prctl(PR_SET_PTRACER, PR_SET_PTRACER_ANY, 0UL, 0UL, 0UL);

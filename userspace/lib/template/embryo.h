@@ -188,6 +188,9 @@ void prefault_resume(void);
 
 /* With @but_break, all but the heap that ends at the program break. */
 void heap_collapse(bool but_break);
+
+/* stack.c */
+
 void stack_locate(void);
 /* Inside fork(): zero the stack below the caller's frame. */
 void stack_wipe(void);

@@ -141,7 +141,7 @@ void environment_prepare(const struct setup *setup, const struct template_runtim
 	size_t size;
 
 	noted = notebook_close(&notes, &size);
-	maps_walk(track_for_mapping, NULL);
+	maps_survey(track_for_mapping, NULL);
 	if (!runtime->own_locale && !streq(setlocale(LC_ALL, NULL), "C"))
 		track_all(locale_variables);
 	for_each_string(item, noted, size)
@@ -176,7 +176,7 @@ bool environment_differs(struct template_reason *reason)
 {
 	const char *expected;
 
-	for (char **own = environ; *own; own++)
+	for (char **own = environ; own && *own; own++)
 		if (is_tracked(*own) && !envz_entry(self.expected.data, self.expected.size, *own))
 			return mismatch(reason, *own,
 					"is set for the job, but not for the template");

@@ -7,9 +7,6 @@
 #include "lib/signals.h"
 #include "lib/template/sandbox.h"
 
-#define EXIT_REFUSED 126
-#define EXIT_NOT_FOUND 127
-
 static _Atomic bool never_warm;
 static struct template_reason why_never;
 

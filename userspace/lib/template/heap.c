@@ -1,11 +1,9 @@
 // SPDX-License-Identifier: MIT
-/* Shaping the template's memory before it is copied: large heaps, and the stack. */
+/* Putting a template's large heaps into huge pages before it is copied. */
 #include "lib/template/heap.h"
 
 #include "lib/template/embryo.h"
 #include "lib/template/maps.h"
-
-#define SMALLEST_PAGE_SIZE 4096
 
 struct collapse {
 	bool but_break;
@@ -13,8 +11,6 @@ struct collapse {
 	size_t failed;
 	int error;
 };
-
-static uintptr_t stack_bottom;
 
 /* Collapsing a range that is mostly holes would cost more memory than it saves time. */
 bool heap_is_dense(void *range)
@@ -55,41 +51,10 @@ static void collapse_mapping(const struct mapping *mapping, void *data)
 void heap_collapse(bool but_break)
 {
 	struct collapse collapse = { .but_break = but_break };
-	int ret = maps_walk(collapse_mapping, &collapse);
 
-	if (ret < 0)
-		template_fail("cannot read /proc/self/maps: %s", strerror(-ret));
+	maps_survey(collapse_mapping, &collapse);
 	if (collapse.failed)
 		dprintf(STDERR_FILENO, "huge-pages: %zu of %zu MiB stay in small pages: %s\n",
 			collapse.failed * (HUGE_PAGE_SIZE >> 20),
 			collapse.tried * (HUGE_PAGE_SIZE >> 20), strerror(collapse.error));
-}
-
-static void find_stack(const struct mapping *mapping, void *frame)
-{
-	if (streq(mapping->name, "[stack]") && mapping->start <= (uintptr_t)frame &&
-	    (uintptr_t)frame < mapping->end)
-		stack_bottom = mapping->start;
-}
-
-void stack_locate(void)
-{
-	maps_walk(find_stack, __builtin_frame_address(0));
-}
-
-__attribute__((noinline)) static void wipe_near_frames(void)
-{
-	char frames[2 * SMALLEST_PAGE_SIZE];
-
-	explicit_bzero(frames, sizeof(frames));
-}
-
-void stack_wipe(void)
-{
-	uintptr_t frame = (uintptr_t)__builtin_frame_address(0);
-	uintptr_t top = ALIGN_DOWN(frame - SMALLEST_PAGE_SIZE / 2, (uintptr_t)getpagesize());
-
-	wipe_near_frames();
-	if (stack_bottom && top > stack_bottom)
-		madvise((void *)stack_bottom, top - stack_bottom, MADV_DONTNEED);
 }

@@ -9,6 +9,7 @@
 #define MADV_COLLAPSE 25
 #endif
 
+#define SMALLEST_PAGE_SIZE 4096
 #define HUGE_PAGE_SIZE ((size_t)2 << 20)
 
 /* Whether most of the HUGE_PAGE_SIZE bytes at @range are in memory. */

@@ -23,7 +23,6 @@
 
 #if HAVE_LEADER
 
-#define EXIT_FAILED 125
 #define DAEMON_PATIENCE_MS 1000
 #define ANY (-1)
 

@@ -3,6 +3,8 @@
 
 #include <sys/sysmacros.h>
 
+#include "lib/template/freeze.h"
+
 static char *skip_field(char *text)
 {
 	text += strcspn(text, " ");
@@ -44,6 +46,14 @@ int maps_walk(void (*visit)(const struct mapping *mapping, void *data), void *da
 		visit(&mapping, data);
 	}
 	return ferror(file) ? -EIO : 0;
+}
+
+void maps_survey(void (*visit)(const struct mapping *mapping, void *data), void *data)
+{
+	int ret = maps_walk(visit, data);
+
+	if (ret < 0)
+		template_fail("cannot read /proc/self/maps: %s", strerror(-ret));
 }
 
 bool mapping_is_openmp(const struct mapping *mapping)

@@ -21,6 +21,8 @@ struct mapping {
 
 /* Call @visit for each mapping, in rising order. */
 int maps_walk(void (*visit)(const struct mapping *mapping, void *data), void *data);
+/* The same, for a template that cannot go on without. */
+void maps_survey(void (*visit)(const struct mapping *mapping, void *data), void *data);
 
 /* Whether it is the code of an OpenMP runtime. */
 bool mapping_is_openmp(const struct mapping *mapping);

@@ -87,7 +87,7 @@ void memory_survey(void)
 	uint64_t total = 0, size;
 
 	nr_views = 0;
-	maps_walk(add_view, NULL);
+	maps_survey(add_view, NULL);
 	if (nr_views)
 		qsort(views, nr_views, sizeof(*views), compare_objects);
 	for (size_t i = 0; i < nr_views; total += size)

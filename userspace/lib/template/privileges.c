@@ -82,7 +82,8 @@ int privileges_filter(const struct setup *setup, const char *prefix)
 	return ret;
 }
 
-/* The file is there in any kernel that was built with AppArmor, and can be read if that is active.
+/*
+ * The file is there in any kernel that was built with AppArmor, and can be read if that is active.
  */
 static bool has_apparmor(void)
 {

@@ -167,7 +167,7 @@ bool process_prepare(void)
 {
 	bool narrowed = check_fixtures();
 
-	maps_walk(track_for_mapping, NULL);
+	maps_survey(track_for_mapping, NULL);
 	for (unsigned int trait = 0; trait < NR_TRAITS; trait++) {
 		if (is_as_found(trait, &left[trait]))
 			continue;

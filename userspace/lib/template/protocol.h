@@ -113,7 +113,7 @@ enum sandbox_reach {
 
 /* A spec's notes are strings too. They are the daemon's, and never a client's. */
 #define TEMPLATE_NOTE_DIRECTORY "directory=" /* enter it if it is there */
-#define TEMPLATE_NOTE_WORKDIR "workdir="     /* enter it, or fail */
+#define TEMPLATE_NOTE_WORKDIR "workdir="     /* enter it, or fail; also an option */
 /* A descriptor. Send a late_result there, and wait for a byte before going on. */
 #define TEMPLATE_NOTE_HANDSHAKE "handshake="
 

@@ -6,8 +6,6 @@
 
 #include "lib/spec.h"
 
-#define EXIT_REFUSED 126
-
 struct child {
 	const struct setup *setup;
 	const char *notes;

@@ -102,12 +102,11 @@ static bool holds_lock(int fd)
 
 char *sharing_describe(int fd, const struct stat *status)
 {
-	CLEANUP(free_pointer) char *link = text_of("/proc/self/fd/%d", fd);
 	CLEANUP(free_pointer) char *own = text_of("/proc/%d/", getpid());
 	int flags = fcntl(fd, F_GETFL);
-	char path[PATH_MAX] = "";
+	char path[PATH_MAX];
 
-	if (readlink(link, path, sizeof(path) - 1) < 0)
+	if (path_of_fd(fd, path) < 0)
 		template_fail("cannot examine descriptor %d: %m", fd);
 	if (starts_with(path, own))
 		template_never_warm("the preload keeps /proc/self/%s open", path + strlen(own));

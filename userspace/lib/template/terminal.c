@@ -17,7 +17,6 @@
 #include "lib/template/embryo.h"
 #include "lib/template/leader.h"
 
-#define EXIT_REFUSED 126
 #define LEADER_STACK_SIZE (16 << 10)
 
 /* What the kernel knows of libc's thread, and does not pass to a clone that shares memory. */

@@ -209,8 +209,7 @@ static void vet_loaded(void)
 	if (!active)
 		return;
 	dl_iterate_phdr(vet_object, NULL);
-	if (maps_walk(vet_mapping, NULL) < 0)
-		template_fail("cannot read /proc/self/maps: %m");
+	maps_survey(vet_mapping, NULL);
 }
 
 void vet_end(const struct setup *setup)

@@ -89,7 +89,7 @@ static void note_loaded_code(void)
 		template_track_file(program);
 	template_track_file("/etc/ld.so.cache");
 	dl_iterate_phdr(note_object, NULL);
-	maps_walk(note_mapping, NULL);
+	maps_survey(note_mapping, NULL);
 }
 
 static bool first_visit(struct walk *walk, bool with_entries, const char *path)

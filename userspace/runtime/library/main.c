@@ -22,7 +22,6 @@
 #include "runtime/library/libraries.h"
 #include "runtime/observe.h"
 
-#define EXIT_NO_ENTRY 127
 /* A line each: the directory; then for a template and each child of it, "[NAME" and libraries. */
 #define COLD_TEMPLATE "ZYGOTE_COLD_TEMPLATE"
 #define COLD_ENTRY "ZYGOTE_COLD_ENTRY"
@@ -195,7 +194,7 @@ int main(int argc, char **argv)
 	if (!entry) {
 		fprintf(stderr, "zygote: template '%s' has no entry '%s'\n", ESCAPED(runtime.argv0),
 			ESCAPED(job.entry ? job.entry : DEFAULT_ENTRY));
-		_exit(EXIT_NO_ENTRY);
+		_exit(EXIT_NOT_FOUND);
 	}
 	return entry(job.argc, job.argv);
 }

@@ -17,13 +17,10 @@
 
 static void find_shim(char shim[PATH_MAX])
 {
-	ssize_t length = readlink("/proc/self/exe", shim, PATH_MAX - sizeof(SHIM_FILE));
-	char *slash = length > 0 ? memrchr(shim, '/', length) : NULL;
 	int fd;
 
-	if (!slash)
+	if (path_beside_self(shim, SHIM_FILE) < 0)
 		template_fail("cannot read /proc/self/exe: %m");
-	memcpy(slash + 1, SHIM_FILE, sizeof(SHIM_FILE));
 	fd = open(shim, O_RDONLY | O_CLOEXEC);
 	if (fd < 0)
 		template_fail("cannot open %s: %m", shim);

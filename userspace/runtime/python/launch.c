@@ -17,12 +17,8 @@
 
 static void find_boot(char boot[PATH_MAX])
 {
-	ssize_t length = readlink("/proc/self/exe", boot, PATH_MAX - sizeof(BOOT_FILE));
-	char *slash = length > 0 ? memrchr(boot, '/', length) : NULL;
-
-	if (!slash)
+	if (path_beside_self(boot, BOOT_FILE) < 0)
 		template_fail("cannot read /proc/self/exe: %m");
-	memcpy(slash + 1, BOOT_FILE, sizeof(BOOT_FILE));
 }
 
 /* For _zygote/wrapper.py, in case the interpreter is a script that changes the environment. */

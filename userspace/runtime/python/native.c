@@ -99,12 +99,16 @@ static int audit(const char *event, PyObject *args, void *unused)
 
 static PyObject *observe_opens(PyObject *module, PyObject *observer)
 {
+	/* A hook cannot be removed, and a child template has its parent's. */
+	static bool is_hooked;
+
 	if (observer == Py_None) {
 		Py_CLEAR(open_observer);
 		Py_RETURN_NONE;
 	}
-	if (PySys_AddAuditHook(audit, NULL) < 0)
+	if (!is_hooked && PySys_AddAuditHook(audit, NULL) < 0)
 		return NULL;
+	is_hooked = true;
 	Py_INCREF(observer);
 	open_observer = observer;
 	Py_RETURN_NONE;

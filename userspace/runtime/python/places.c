@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
-/* To ask the interpreter where it looks would run what is there, so this goes by the usual layout.
+/*
+ * To ask the interpreter where it looks would run what is there, so this goes by the usual layout.
  */
 #include "runtime/python/places.h"
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /* What metrics, top and doctor share. */
-#ifndef ZYGOTE_CLI_METRICS_H
-#define ZYGOTE_CLI_METRICS_H
+#ifndef ZYGOTE_CLI_FIGURES_H
+#define ZYGOTE_CLI_FIGURES_H
 
 #include "cli/cli.h"
 #include "lib/json.h"
