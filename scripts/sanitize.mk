@@ -110,9 +110,10 @@ selftests-sanitize: $(support)/faults-full $(support)/faults-light
 
 quick_tests := sanitize android cli logs soak:soak daemon:jobs daemon:lifecycle daemon:protocol \
 	daemon:templates
-# Left out: those of the module alone, and those that make or judge a build of their own.
+# Left out: those of the module alone, those that make or judge a build of their own, and those that
+# cap memory or replace malloc, which ASan cannot bear.
 all_tests := $(filter-out module transaction privilege kernel checkers runner bench compat dask \
-	manual wheel,$(collections))
+	manual wheel install debs edges exhaustion,$(collections))
 
 test-sanitize: TESTS ?= $(quick_tests)
 test-sanitize: run_flags := --all --on host --on auto

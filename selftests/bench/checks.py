@@ -41,8 +41,8 @@ class Results(Case):
         prefix = f"  target: {ours['variant']} 1 times the rate of classic: "
         (ratio, verdict), = (line.removeprefix(prefix).split(", ") for line in table.splitlines()
                              if line.startswith(prefix))
-        self.assertAlmostEqual(float(ratio) * classic["per_second"] / ours["per_second"], 1,
-                               delta=0.05)
+        expected = ours["per_second"] / classic["per_second"]
+        self.assertAlmostEqual(float(ratio), expected, delta=0.001 + 0.05 * expected)
         if ratio != "1.000":
             self.assertEqual(verdict, "met" if float(ratio) > 1 else "missed")
 

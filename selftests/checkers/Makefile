@@ -1,9 +1,5 @@
 # SPDX-License-Identifier: MIT
 TEST_PROGS := fire.py
-TEST_GEN_FILES := top
+TEST_GEN_FILES := source-tree
 
 include ../common.mk
-
-# Where scripts/vm is. The test builds module/ itself, since that needs the debug kernel.
-$(OUTPUT)/top:
-	$(Q)echo $(TOP) >$@

@@ -11,7 +11,7 @@ sys.path.insert(0, sys.path[0] + "/../lib")
 import zygotetest
 
 HERE = Path(__file__).resolve().parent
-TOP = Path((HERE / "top").read_text().rstrip("\n"))
+TOP = Path((HERE / "source-tree").read_text().rstrip("\n"))
 MODULE = HERE.parents[1] / "module/faulty/faulty.ko"
 MISTAKE = "/sys/module/faulty/parameters/mistake"
 

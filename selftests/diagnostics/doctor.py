@@ -115,7 +115,8 @@ class WithDaemon(fixture.Case):
         self.expect(report, "daemon", "ok", f"pid {self.daemon.process.pid}")
         if zygotetest.ENGINE == "plain":
             self.expect(report, "engine", "note", "as configured")
-            self.assertNotEqual(report["findings"][2]["level"], "warning")
+            levels = {each["check"]: each["level"] for each in report["findings"]}
+            self.assertNotEqual(levels["module"], "warning")
 
     def test_the_daemons_view_counts_and_not_the_callers(self):
         spoilt = limited("--nofile=200") + without("landlock_create_ruleset")
@@ -163,7 +164,8 @@ class WithDaemon(fixture.Case):
         self.expect(self.doctor(socket=self.daemon.socket), "template", "error",
                     "'broken' is not ready", "zygote reload broken")
         self.zygote("stop", "broken")
-        self.assertNotIn("template", str(self.doctor(socket=self.daemon.socket)["findings"][-1]))
+        findings = self.doctor(socket=self.daemon.socket)["findings"]
+        self.assertNotIn("template", [each["check"] for each in findings])
 
     def test_an_unknown_template(self):
         self.assertIn("did you mean 'fine'", self.zygote("doctor", "fien", status=127).stdout)

@@ -6,8 +6,10 @@ import http.client
 import os
 import random
 import re
+import select
 import signal
 import socket
+import time
 
 import fixture
 import zygotecase
@@ -116,8 +118,13 @@ class Listener(fixture.Case):
         self.assertEqual(listeners_of(self.daemon), pids)
 
     def test_silent_clients_make_way_and_are_closed_in_time(self):
+        began = time.monotonic()
         silent = [self.connect() for _ in range(40)]
         self.assertEqual(scrape(self.daemon)[0], 200)
+        # The oldest have gone, and not the others, unless those have had their five seconds.
+        closed = select.select(silent, [], [], 0)[0]
+        self.assertIn(silent[0], closed)
+        self.assertTrue(silent[20] not in closed or time.monotonic() - began >= 5)
         if os.geteuid() == 0:
             self.assertLessEqual(len(tcp_sockets_of(listeners_of(self.daemon)[-1])), 1 + 32)
         self.assertEqual([read_all(client) for client in silent], 40 * [b""])

@@ -137,6 +137,11 @@ class Connections(Case):
         # Unless its pid has come round again.
         self.assertEqual(wait(oldest).type, wire.EXITED if oldest in later else wire.FAILED)
 
+
+class Log(Case):
+    """With a daemon of its own, which has no other refusals left to count."""
+    config = library("lib") + EVERYONE
+
     @needs_root
     def test_refusals_in_the_log(self):
         client, start = self.connect(ALICE + 10), len(self.daemon.log())

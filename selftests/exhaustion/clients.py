@@ -9,9 +9,10 @@ import termios
 
 import fixture
 import wire
-from zygoteload import (ALICE, BOB, LIST, STATUS, Case, android_spawn, await_rest, being,
+from zygotecase import being
+from zygoteload import (ALICE, BOB, LIST, STATUS, Case, android_spawn, await_rest,
                         descriptors, memory_kb)
-from zygotetest import eventually, main, needs_root
+from zygotetest import PATIENCE, eventually, main, needs_root
 
 CROWD = 1000
 
@@ -46,7 +47,7 @@ class Clients(Case):
                 await_rest(self.pid, seconds=0.01)
                 refusals += 1
             self.assertLess(count, 5000)
-        client.socket.settimeout(30)
+        client.socket.settimeout(PATIENCE)
         return count
 
 

@@ -8,7 +8,8 @@ import os
 import fixture
 import wire
 import zygotecase
-from zygoteload import ALICE, EXIT, LIST, WAIT, Case, android_spawn, await_rest, being
+from zygotecase import being
+from zygoteload import ALICE, EXIT, LIST, WAIT, Case, android_spawn, await_rest
 from zygotetest import IN_GUEST, Daemon, eventually, main, needs_root
 
 MOST = 12

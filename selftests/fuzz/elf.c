@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
-/* A program's file. One that is to start warm is of this ABI, and names glibc's loader and start.
+/*
+ * A program's file. One that is to start warm is of this ABI, and names glibc's loader and start.
  */
 #include "runtime/program/elf.h"
 

@@ -1,9 +1,6 @@
 # SPDX-License-Identifier: MIT
 TEST_PROGS := files.py clone.py notify.py
 TEST_FILES := fixture.py client.c
-TEST_GEN_FILES := checkout
+TEST_GEN_FILES := source-tree
 
 include ../common.mk
-
-$(OUTPUT)/checkout: Makefile
-	$(Q)echo '$(TOP)' >$@

@@ -10,7 +10,7 @@ HERE = Path(sys.path[0])
 sys.path.insert(0, str(HERE.parent / "lib"))
 import zygotetest
 
-CHECKOUT = Path((HERE / "checkout").read_text().rstrip("\n"))
+CHECKOUT = Path((HERE / "source-tree").read_text().rstrip("\n"))
 # Nothing of the make that runs the tests, and no cache of kernels.
 ENV = dict(PATH="/usr/bin:/bin", HOME="/nonexistent")
 

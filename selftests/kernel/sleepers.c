@@ -61,6 +61,7 @@ TEST(none_is_taken_for_hung)
 	dormitory_open(&dormitory, 2);
 	must(lseek(log, 0, SEEK_END) == 0);
 	write_text(SYSCTL "hung_task_panic", "0");
+	write_text(SYSCTL "hung_task_warnings", "-1");
 	write_text(SYSCTL "hung_task_timeout_secs", "1");
 	sleep(3);
 	write_text(SYSCTL "hung_task_timeout_secs", timeout);

@@ -8,6 +8,8 @@ import os
 import socket
 import struct
 
+from zygotetest import PATIENCE
+
 SPAWN, KILL, WAIT, START, STOP, STATUS, LIST, RELOAD, AWAIT, JOIN = range(1, 11)
 DONE, FAILED, STARTED, STOPPED, EXITED = range(0x100, 0x105)
 DETACH, PIDFD = 1, 2
@@ -74,7 +76,7 @@ def lingering_socket(case):
 class Client:
     def __init__(self, kind=socket.SOCK_SEQPACKET):
         self.socket = socket.socket(socket.AF_UNIX, kind)
-        self.socket.settimeout(30)
+        self.socket.settimeout(PATIENCE)
         self.replies = collections.deque()
 
     def close(self):

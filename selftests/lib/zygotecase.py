@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: MIT
 """A test case with one daemon for its class."""
 import atexit
+import contextlib
 import os
 import shutil
 import subprocess
@@ -30,6 +31,24 @@ def use_public_copy(*jobs):
     zygotetest.ZYGOTE = ZYGOTE = prefix + "/bin/zygote"
     zygotetest.ZYGOTED = prefix + "/bin/zygoted"
     return prefix
+
+
+@contextlib.contextmanager
+def being(uid):
+    """With None, whoever this is already. Only root can be another."""
+    if uid is None:
+        yield
+        return
+    own = os.getgroups()
+    try:
+        os.setgroups([])
+        os.setegid(uid)
+        os.seteuid(uid)
+        yield
+    finally:
+        os.seteuid(0)
+        os.setegid(0)
+        os.setgroups(own)
 
 
 def status_of(text):

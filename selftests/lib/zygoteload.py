@@ -19,21 +19,6 @@ LIST, STATUS = wire.frame(wire.LIST), wire.frame(wire.STATUS)
 resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
 
 
-@contextlib.contextmanager
-def being(uid):
-    """Only root can be another."""
-    if uid is None:
-        yield
-        return
-    try:
-        os.setegid(uid)
-        os.seteuid(uid)
-        yield
-    finally:
-        os.seteuid(0)
-        os.setegid(0)
-
-
 def android_spawn(client, *args):
     """The pid, -1, or None if the daemon has hung up."""
     try:
@@ -83,7 +68,7 @@ class Case(zygotecase.Case):
     def connect(self, uid=None, android=False):
         client = wire.Client(socket.SOCK_STREAM if android else socket.SOCK_SEQPACKET)
         self.addCleanup(client.close)
-        with being(uid):
+        with zygotecase.being(uid):
             client.socket.connect(self.daemon.path("lib.sock" if android else "socket"))
         return client
 

@@ -7,7 +7,7 @@ import textwrap
 from pathlib import Path
 from typing import NamedTuple
 
-TOP = Path(Path(__file__).with_name("top").read_text())
+TOP = Path(Path(__file__).with_name("source-tree").read_text().rstrip("\n"))
 PAGES = {path.stem: path.read_text() for path in sorted(TOP.glob("Documentation/*.rst"))}
 PAGES["README"] = (TOP / "README.md").read_text()
 

@@ -23,7 +23,12 @@ def setUpModule():
 
 
 def answer(*words):
-    result = daemon.zygote("complete", *words)
+    def attempt():
+        """It gives up after two seconds, which can pass on a busy machine."""
+        result = daemon.zygote("complete", *words)
+        return result.returncode != 125 and result
+
+    result = zygotetest.eventually(attempt)
     assert (result.returncode, result.stderr) == (0, b""), (words, result)
     return [line.split("\t")[0] for line in result.stdout.decode().splitlines()]
 

@@ -13,7 +13,8 @@ from pathlib import Path
 import samples
 import zygotetest
 from blocks import BLOCKS, TOP, with_known_accounts
-from zygotetest import PATIENCE, PREFIX
+from zygotecase import NOBODY
+from zygotetest import PATIENCE, PREFIX, ZYGOTE
 
 # The pages whose examples are run. Those of any other may install, load or reach anything.
 PAGES = """android as-cold channel command-line configuration debugging getting-started job-limits
@@ -64,6 +65,8 @@ class Examples(unittest.TestCase):
         self.text = "".join(block.text for block in blocks)
         if re.search(NEEDS_ROOT, self.text) and os.geteuid():
             self.skipTest("needs root")
+        if "preload-user" in self.text and subprocess.call(["test", "-x", ZYGOTE], **NOBODY):
+            self.skipTest("other users cannot reach the build")
         self.daemon = zygotetest.Daemon()
         self.addCleanup(self.daemon.stop)
         self.home = Path(self.daemon.directory)
@@ -100,6 +103,8 @@ class Examples(unittest.TestCase):
         for name, keys in samples.TEMPLATES.items():
             if not re.search(rf"(template|zygote start) {name}\b", self.text):
                 config += f"[template {name}]\n{keys}\nlazy = yes\n"
+        # The default could pass in a guest on a busy machine.
+        config = re.sub(r"(?m)^\[service .*\n", r"\g<0>attach-timeout = 2m\n", config)
         (self.home / "zygote.conf").write_text(with_known_accounts(self.local(config)))
         self.daemon.under = ["env", "-i", *(f"{key}={value}" for key, value in self.env.items())]
         self.daemon.start()

@@ -35,20 +35,6 @@ def user(uid, *groups):
     return dict(user=uid, group=uid, extra_groups=list(groups))
 
 
-@contextlib.contextmanager
-def being(uid):
-    own = os.getgroups()
-    try:
-        os.setgroups([])
-        os.setegid(uid)
-        os.seteuid(uid)
-        yield
-    finally:
-        os.seteuid(0)
-        os.setegid(0)
-        os.setgroups(own)
-
-
 def android_request(*args):
     return "".join(f"{line}\n" for line in (len(args), *args)).encode()
 
@@ -112,7 +98,7 @@ class Case(zygotecase.Case):
         """A client that the daemon has seen as `uid`; `greeting` is how it answered then."""
         client = wire.Client(socket.SOCK_STREAM if android else socket.SOCK_SEQPACKET)
         self.addCleanup(client.close)
-        with being(uid):
+        with zygotecase.being(uid):
             client.socket.connect(self.daemon.path(android or "socket"))
             client.greeting = (android_ask(client, "--boot-completed") if android else
                                client.ask(wire.frame(wire.LIST)))

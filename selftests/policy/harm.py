@@ -10,8 +10,9 @@ import signal
 import socket
 import threading
 
-from fixture import ALICE, BOB, PROBE, Case, android_ask, being, section, template
+from fixture import ALICE, BOB, PROBE, Case, android_ask, section, template
 import wire
+from zygotecase import being
 from zygotetest import Daemon, eventually, main
 
 

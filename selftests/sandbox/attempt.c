@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
-/* A job that tries each OPERATION:ARGUMENT that it is given, and prints "ok" or the errno's name.
+/*
+ * A job that tries each OPERATION:ARGUMENT that it is given, and prints "ok" or the errno's name.
  */
 #include <arpa/inet.h>
 #include <errno.h>

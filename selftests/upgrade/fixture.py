@@ -74,20 +74,6 @@ def send_signal(pid, number):
         os.close(pidfd)
 
 
-@contextlib.contextmanager
-def being(uid):
-    own = os.getgroups()
-    try:
-        os.setgroups([])
-        os.setegid(uid)
-        os.seteuid(uid)
-        yield
-    finally:
-        os.seteuid(0)
-        os.setegid(0)
-        os.setgroups(own)
-
-
 class Case(zygotecase.Case):
     @classmethod
     def setUpClass(cls):

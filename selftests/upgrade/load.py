@@ -10,9 +10,9 @@ import signal
 import threading
 
 from client import Client
-from fixture import (ALICE, PROGRAM, ZYGOTED, Case, being, children, descriptors, for_alice,
+from fixture import (ALICE, PROGRAM, ZYGOTED, Case, children, descriptors, for_alice,
                      install, probe, read, send_signal, wire)
-from zygotecase import process_status
+from zygotecase import being, process_status
 from zygotetest import IN_GUEST, eventually, main
 
 ROUNDS = 3 if IN_GUEST else 25

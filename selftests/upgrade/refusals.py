@@ -5,7 +5,7 @@ import os
 import shutil
 import signal
 
-from fixture import (ALICE, AS_ALICE, PREFIX, PROGRAM, ZYGOTED, Case, being, for_alice, install,
+from fixture import (ALICE, AS_ALICE, PREFIX, PROGRAM, ZYGOTED, Case, for_alice, install,
                      probe, send_signal, wire)
 from zygotecase import process_status
 from zygotetest import IN_GUEST, PATIENCE, eventually, main, needs_root
@@ -116,26 +116,6 @@ class Refusals(Case):
         send_signal(template, signal.SIGCONT)
         self.assertEqual(run.stdout.read(), "stuck\0a\0")
         self.check_intact()
-
-    @needs_root
-    def test_descriptor_that_is_still_closing(self):
-        self.boot_busy(for_alice(), head=HASTY)
-        if self.daemon.status()["loop"] != "io_uring":
-            self.skipTest("on epoll the daemon closes descriptors itself")
-        with being(ALICE):
-            client = self.connect()
-        slow, server = wire.lingering_socket(self)
-        pid = self.daemon.process.pid
-        send_signal(pid, signal.SIGSTOP)
-        eventually(lambda: process_status(pid)["State"][0] == "T")
-        with slow:
-            client.send(wire.spawn("missing", "f", nr_fds=1), [slow.fileno()])
-        send_signal(pid, signal.SIGCONT)
-        self.assertEqual(client.receive().type, wire.FAILED)
-        eventually(lambda: "still busy" in self.zygote("reload", "--daemon", status=125).stderr)
-        self.check_intact()
-        server.close()
-        eventually(lambda: self.daemon.zygote("reload", "--daemon").returncode == 0)
 
     def test_shutdown_during_the_pause_wins(self):
         self.boot(probe("stuck").replace("pool = 1", "pool = 0"))

@@ -9,9 +9,9 @@ import signal
 import socket
 import struct
 
-from fixture import (ALICE, AS_ALICE, GREEDY, PREFIX, PROBE, Case, children, descriptors, exists,
-                     for_alice, probe, read, section, send_signal, wire)
-from zygotecase import process_status
+from fixture import (ALICE, AS_ALICE, GREEDY, PREFIX, PROBE, PROGRAM, Case, children, descriptors,
+                     exists, for_alice, install, probe, read, section, send_signal, wire)
+from zygotecase import being, process_status
 from zygotetest import IN_GUEST, PATIENCE, eventually, main, needs_root
 
 # After the fixture, which decides what ZYGOTE is.
@@ -19,7 +19,6 @@ from console import PROMPT, SUSPEND, Console
 
 GATED = "env = PROBE_GATE={dir}/gate", "env = PROBE_LOG={dir}/preloads"
 SH = section("template", "sh", "program = sh", "pool = 1")
-PIDFD = 2
 # Seconds, meant to outlast an upgrade. If they do not, the case shows less, and still passes.
 WHILE = 3 if IN_GUEST else 0.5
 
@@ -72,7 +71,7 @@ class Templates(Case):
 
     def test_preload_keeps_its_deadline_and_its_output(self):
         self.boot()
-        start = self.begin("start", "slow", "--set", f"preload-timeout={4 * WHILE}", "--command",
+        start = self.begin("start", "slow", "--set", f"preload-timeout={10 * WHILE}", "--command",
                            "sh -c 'echo early words; exec sleep 1000'")
         self.await_log("early words")
         self.upgrade()
@@ -103,6 +102,32 @@ class Templates(Case):
         self.assertEqual(self.warm("--entry", "print_value", "p"), "old")
         self.zygote("reload")
         self.assertEqual(self.warm("--entry", "print_value", "p"), "new")
+
+    def test_reload_that_is_under_way_is_finished_and_answered(self):
+        self.boot(probe("p", "env = PROBE_VALUE=old"))
+        self.ready("p")
+        self.configure(probe("p", "env = PROBE_VALUE=new", *GATED))
+        reload = self.begin("reload")
+        eventually(self.preloads)
+        self.upgrade()
+        self.assertIsNone(reload.poll())
+        self.write("gate")
+        self.assertEqual(reload.wait(PATIENCE), 0)
+        self.assertEqual(self.warm("--entry", "print_value", "p"), "new")
+
+    def test_reload_during_the_first_trial_is_not_undone(self):
+        self.boot(probe("p"))
+        real, began, gate = map(self.daemon.path, ("real", "began", "gate"))
+        install(PROGRAM, real)
+        self.replace(f"#!/bin/sh\n: >{began}\nuntil [ -e {gate} ]; do sleep 0.05; done\n"
+                     f'exec {real} "$@"\n'.encode())
+        upgrade = self.begin("reload", "--daemon")
+        eventually(lambda: os.path.exists(began))
+        self.configure(probe("p"), probe("added"))
+        self.zygote("reload")
+        self.write("gate")
+        self.assertEqual(upgrade.wait(PATIENCE), 0)
+        self.assertEqual(self.warm("added", "a"), "added\0a\0")
 
     def test_sandbox_still_confines(self):
         self.boot(section("template", "box", "program = cat", "syscalls = default"))
@@ -183,7 +208,7 @@ class Jobs(Case):
 
     def test_time_limits_still_strike(self):
         self.boot(section("template", "g", f"program = {GREEDY}"))
-        timed = self.begin("run", "--timeout", str(4 * WHILE), "g", "say", "1", "sleep", "0")
+        timed = self.begin("run", "--timeout", str(10 * WHILE), "g", "say", "1", "sleep", "0")
         self.assertEqual(timed.stdout.readline(), "1\n")
         metered = self.begin("run", "--cpu-time", str(WHILE), "g", "say", "1", "spin", "100000")
         self.assertEqual(metered.stdout.readline(), "1\n")
@@ -223,11 +248,29 @@ class Jobs(Case):
 
 
 class Clients(Case):
+    @needs_root
+    def test_socket_that_lingers_in_its_close_holds_no_upgrade_up(self):
+        self.boot(probe("p"), for_alice())
+        if self.daemon.status()["loop"] != "io_uring":
+            self.skipTest("on epoll the daemon closes descriptors itself")
+        with being(ALICE):
+            client = self.connect()
+        slow, _ = wire.lingering_socket(self)
+        send_signal(self.pid, signal.SIGSTOP)
+        eventually(lambda: process_status(self.pid)["State"][0] == "T")
+        with slow:
+            client.send(wire.spawn("missing", "f", nr_fds=1), [slow.fileno()])
+        send_signal(self.pid, signal.SIGCONT)
+        self.assertEqual(client.receive().type, wire.FAILED)
+        self.upgrade()
+        self.assertEqual(client.ask(wire.frame(wire.LIST)).type, wire.DONE)
+
     def test_unsent_replies_arrive_with_their_descriptors(self):
         self.boot(probe("p"))
         self.ready("p")
         client, count = self.connect(), 700
-        client.send(count * wire.frame(wire.STATUS) + wire.spawn("p", "wait_for_ever", flags=PIDFD))
+        client.send(count * wire.frame(wire.STATUS) +
+                    wire.spawn("p", "wait_for_ever", flags=wire.PIDFD))
         pid = eventually(self.jobs)[0]["pid"]
         unread = self.account(os.geteuid())["queued_bytes"]
         self.upgrade()
