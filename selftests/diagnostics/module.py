@@ -57,7 +57,7 @@ class Device(fixture.Checks):
         os.chown(daemon.directory, 61001, 61001)
         with daemon:
             report = self.doctor(socket=daemon.socket)
-            self.expect(report, "device", "warning", "Permission denied", "udev")
+            self.expect(report, "device", "warning", "Permission denied", "zygote-module")
             self.expect(report, "engine", "note", "plain")
             self.expect(report, "cgroups", "warning", "not delegated to uid 61001")
             self.expect(report, "user-namespaces", "ok", "uid 61001 can")

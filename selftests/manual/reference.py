@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import unittest
+from collections import Counter
 from pathlib import Path
 
 sys.path.insert(0, sys.path[0] + "/../lib")
@@ -111,6 +112,13 @@ class Complete(Case):
 
 class Current(Case):
     """Of every page, whether or not its examples are run."""
+
+    def test_no_table_has_lost_its_head(self):
+        """Sphinx would take the rest for a paragraph, without a warning."""
+        for name, text in PAGES.items():
+            with self.subTest(name):
+                borders = Counter(re.findall(r"(?m)^ *=+  [= ]+$", text))
+                self.assertEqual([each for each, count in borders.items() if count == 1], [])
 
     def test_configurations_pass_the_check(self):
         blocks = [block for block in BLOCKS if block.is_configuration]
