@@ -4,6 +4,10 @@
 
 #include <sys/mman.h>
 
+#include "lib/channel/buffer.h"
+#include "lib/channel/endpoint.h"
+#include "lib/channel/handle.h"
+
 static int tell_thread(void *data, struct zygote_call *call, struct zygote_parcel *request,
 		       struct zygote_parcel *reply)
 {
@@ -285,6 +289,27 @@ TEST(shared_range_is_read_only_checked_and_outlives_its_owner)
 	zygote_parcel_free(forged);
 	zygote_buffer_free(buffer);
 	EXPECT_TRUE(eventually(nr_mapped(getpid()) == 0));
+}
+
+/* The library would not make the larger one. */
+TEST(receiver_maps_no_buffer_over_the_limit)
+{
+	struct zygote_new_object memory = { .flags = ZYGOTE_OBJECT_MEMORY };
+	struct zygote_buffer buffer = { .size = 1 };
+
+	start_peer(0, 0);
+	for (int over = 0; over < 2; over++) {
+		struct zygote_parcel *request = new_parcel();
+
+		memory.memory_fd = MUST(memfd_create("large", MFD_ALLOW_SEALING));
+		MUST(ftruncate(memory.memory_fd, (16LL << 30) + over));
+		MUST(fcntl(memory.memory_fd, F_ADD_SEALS, F_SEAL_SHRINK));
+		OK(handle_create(endpoint_current(), &memory, NULL, &buffer.handle));
+		OK(zygote_parcel_put_shared(request, &buffer, 0, 1));
+		EXPECT_EQ(over ? -EREMOTEIO : 0,
+			  zygote_handle_call(peer.handle, SUM, request, NULL, 0));
+	}
+	EXPECT_EQ(EFBIG, zygote_remote_errno());
 }
 
 TEST(cache_of_mappings_is_bounded)

@@ -266,6 +266,7 @@ static void check_await_errors(struct rig *rig)
 	must(await_keeping(rig, (int[]){ 3, 3 }, 2) == -EINVAL);
 	must(await_keeping(rig, (int[]){ -1 }, 1) == -EINVAL);
 	must(await_keeping(rig, BAD_POINTER, ZYGOTE_MAX_FDS + 1) == -EINVAL);
+	must(await_keeping(rig, BAD_POINTER, ZYGOTE_MAX_FDS) == -EFAULT);
 	must(await_keeping(rig, BAD_POINTER, 1) == -EFAULT);
 	must(call_sharing(CLONE_VM, rig->embryo, ZYGOTE_IOC_AWAIT, &rig->await) == -EINVAL);
 	must(call_sharing(CLONE_FILES, rig->embryo, ZYGOTE_IOC_AWAIT, &rig->await) == -EINVAL);
@@ -345,6 +346,18 @@ TEST_F(abi, reap_takes_the_children_that_it_is_given)
 	EXPECT_EQ(0, call(self->rig.device, ZYGOTE_IOC_REAP, &reap));
 	EXPECT_EQ(ECHILD, exits[0].known.error);
 	EXPECT_EQ(9, ending(other));
+}
+
+TEST_F(abi, largest_reap)
+{
+	struct zygote_exit exits[ZYGOTE_MAX_BATCH] = {};
+	struct zygote_reap reap = reap_into(exits, sizeof(exits[0]), ZYGOTE_MAX_BATCH);
+
+	for (int i = 0; i < ZYGOTE_MAX_BATCH - 1; i++)
+		exits[i].pidfd = -1;
+	exits[ZYGOTE_MAX_BATCH - 1].pidfd = pidfd_open(zombie(4), 0);
+	ASSERT_EQ(1, call(self->rig.device, ZYGOTE_IOC_REAP, &reap));
+	EXPECT_EQ(W_EXITCODE(4, 0), exits[ZYGOTE_MAX_BATCH - 1].status);
 }
 
 TEST_F(abi, reap_says_of_each_child_why_not)

@@ -257,6 +257,21 @@ TEST_F(spawn, bytes_of_a_batch_are_limited)
 	EXPECT_FAILED(requests[4], ZYGOTE_STEP_SPEC, E2BIG);
 }
 
+TEST_F(spawn, batch_may_have_the_most_bytes)
+{
+	struct spec *large = map_anonymous(ZYGOTE_MAX_SPEC, MAP_PRIVATE);
+	struct zygote_request requests[9];
+	struct zygote_spawn spawn = batch_of(requests, 9);
+
+	rig_serve(&self->rig);
+	spec_init(large, job_exit);
+	large->head.total_size = ZYGOTE_MAX_BATCH_BYTES / 8;
+	for (int i = 0; i < 9; i++)
+		requests[i] = request_for(&self->rig, i < 8 ? large : &self->spec);
+	EXPECT_EQ(8, call(self->rig.device, ZYGOTE_IOC_SPAWN, &spawn));
+	EXPECT_FAILED(requests[8], ZYGOTE_STEP_SPEC, E2BIG);
+}
+
 TEST_F(spawn, largest_batch)
 {
 	struct zygote_request requests[ZYGOTE_MAX_BATCH];

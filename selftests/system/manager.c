@@ -499,6 +499,8 @@ TEST(eviction_follows_the_calls_that_only_the_processes_saw)
 
 TEST(one_user_and_all_users_have_a_limit)
 {
+	uid_t uid;
+
 	add_config("calls")->instance = INSTANCE_PER_CALL;
 	add_config("users")->instance = INSTANCE_PER_USER;
 	MUST(manager_configure(configs, nr_configs));
@@ -508,13 +510,14 @@ TEST(one_user_and_all_users_have_a_limit)
 	EXPECT_EQ(MAX_CALLS_PER_USER + 1, seen.answers);
 	EXPECT_CONTAINS(last_refusal, "this user has too many");
 
-	for (uid_t uid = 0; seen.refusals == 1; uid++) {
+	for (uid = 0; seen.refusals == 1; uid++) {
 		struct service *service = service_find("users");
 
 		ASSERT_GT(MAX_RECORDS, uid);
 		manager_look_up(service, request_new(service, uid, false));
 	}
 	EXPECT_CONTAINS(last_refusal, "the services have too many");
+	EXPECT_EQ(MAX_RECORDS - nr_configs, seen.answers + uid - 1);
 }
 
 int main(int argc, char **argv)
