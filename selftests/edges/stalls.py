@@ -1,53 +1,66 @@
 #!/usr/bin/python3
 # SPDX-License-Identifier: MIT
-"""How much waits for a template, a logger or a log that has stopped."""
+"""How much waits, and how long, for a template, a daemon, a logger or a log that has stopped."""
 import contextlib
 import errno
 import os
+import re
 import select
-import signal
+import sys
 import tempfile
+import time
 
-from fixture import MIB, Case, library
+from fixture import KIB, LISTENER, MIB, Case, library, stopped
 import wire
-from zygotecase import process_status
 from zygoteload import EXIT, await_rest, memory_kb
-from zygotetest import PATIENCE, Daemon, eventually, main
+from zygotetest import PATIENCE, PREFIX, Daemon, eventually, main
+
+sys.path.insert(0, PREFIX + "/lib/python")
+import zygote
 
 CONFIG = library("lib").replace("pool-max = 1", "pool-max = 16")
 
 
-@contextlib.contextmanager
-def stopped(pid):
-    pidfd = os.pidfd_open(pid)
-    signal.pidfd_send_signal(pidfd, signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        with contextlib.suppress(ProcessLookupError):
-            signal.pidfd_send_signal(pidfd, signal.SIGCONT)
-        os.close(pidfd)
-
-
 class Stalls(Case):
-    config = CONFIG + library("empty").replace("pool = 1", "pool = 0")
+    config = LISTENER + CONFIG + library("empty").replace("pool = 1", "pool = 0")
 
-    def logger(self):
-        def find():
-            with open(f"/proc/{self.pid}/task/{self.pid}/children") as file:
-                children = file.read().split()
-            for child in children:
-                with contextlib.suppress(OSError):
-                    if process_status(child)["Name"] == "zygote-log":
-                        return int(child)
+    @contextlib.contextmanager
+    def lasting(self, seconds):
+        began = time.monotonic()
+        yield
+        self.assertGreaterEqual(time.monotonic() - began, seconds)
 
-        self.zygote("wait", self.zygote("spawn", "lib").stdout.strip())
-        return eventually(find, "the logger")
+    def test_wait_for_a_starting_daemon(self):
+        absent = self.daemon.path("absent")
+        with self.lasting(3):
+            self.fails(125, "cannot connect", "run", "lib",
+                       env=dict(self.daemon.env, ZYGOTE_SOCKET=absent))
+        with self.lasting(3), self.assertRaisesRegex(zygote.DaemonError, "cannot connect"):
+            zygote.run("lib", socket=absent)
+
+    def test_wait_for_the_answer_to_a_join(self):
+        with stopped(self.pid), self.lasting(30):
+            self.fails(124, "the daemon does not answer: " + os.strerror(errno.ETIMEDOUT),
+                       "service", "list", start_new_session=True)
+
+    def test_time_of_a_metrics_connection(self):
+        """To go on sending gains it nothing."""
+        def is_closed():
+            try:
+                client.send(b"a")
+                return select.select([client], [], [], 0.1)[0] and client.recv(1) == b""
+            except (BrokenPipeError, ConnectionResetError):
+                return True
+
+        with self.lasting(5):
+            client = self.connect_to_listener()
+            client.sendall(b"GET /metrics HTTP/1.1\r\nA: ")
+            eventually(is_closed, "the listener to hang up")
 
     def test_wait_for_an_embryo(self):
         client = self.connect()
         client.socket.settimeout(3 * PATIENCE)
-        with stopped(self.ready("empty")):
+        with stopped(self.ready("empty")), self.lasting(30):
             self.check_failed(client.ask(wire.spawn("empty", "exit_with", "0")), errno.ETIMEDOUT,
                               "the template made no copy in time")
         self.check_runs(client, wire.spawn("empty", "exit_with", "0"))
@@ -65,13 +78,44 @@ class Stalls(Case):
         self.check_failed(replies[-1], errno.EAGAIN, "jobs behind; is it stopped?")
         eventually(lambda: client.ask(request).type == wire.STARTED, "the logger to catch up")
 
-    def test_unread_lines_of_all_jobs(self):
-        """Nine jobs take the large shares, and 1,100 the small ones."""
+    def log_to_a_pipe(self):
         path = self.enterContext(tempfile.TemporaryDirectory()) + "/pipe"
         os.mkfifo(path)
         pipe = self.enterContext(open(os.open(path, os.O_RDWR), "r+b", 0))
         self.daemon = self.enterContext(
             Daemon(CONFIG, under=["sh", "-c", 'exec "$@" 2>"$0" >&2', path]))
+        return pipe
+
+    def test_unread_lines_of_a_job(self):
+        """The first job also fills the pipe. A line costs the logger a few bytes more."""
+        def run(count):
+            pid = self.zygote("spawn", "lib", *["x" * 999 + "\n"] * count).stdout.strip()
+            self.zygote("wait", pid)
+            await_rest(logger, 20)
+            return pid
+
+        def kept_of(pid, count):
+            while True:
+                kept = len(re.findall(rb"\[%b]: (?:lib)? x" % pid.encode(), log))
+                dropped = re.findall(rb"\[%b][^\n]* (\d+) lines [^\n]*dropped: the log was full" %
+                                     pid.encode(), log)
+                # The NUL behind the last argument makes one more line.
+                if kept + sum(map(int, dropped)) >= count:
+                    return kept
+                self.assertTrue(select.select([pipe], [], [], PATIENCE)[0], log[-200:])
+                log.extend(pipe.read(1 << 16))
+                while select.select([pipe], [], [], 0.05)[0]:
+                    log.extend(pipe.read(1 << 16))
+
+        pipe, log = self.log_to_a_pipe(), bytearray()
+        logger = self.logger()
+        large, small = [run(1100) for _ in range(9)], run(20)
+        self.assertAlmostEqual(kept_of(large[1], 1100) * 1000, MIB, delta=40 * KIB)
+        self.assertAlmostEqual(kept_of(small, 20) * 1000, 8 * KIB, delta=KIB)
+
+    def test_unread_lines_of_all_jobs(self):
+        """Nine jobs take the large shares, and 1,100 the small ones."""
+        pipe = self.log_to_a_pipe()
         logger, client, line = self.logger(), self.connect(), "x" * 999 + "\n"
         for _ in range(9):
             self.zygote("wait", self.zygote("spawn", "lib", *[line] * 1100).stdout.strip())
