@@ -66,6 +66,7 @@ LIMITS = {
     "ids": (repeated(POLICY, "gids = {1}0"), 4096, "at most 4096 ids"),
     "spawn_rate": (number(POLICY + "spawn-rate = {}/s"), 1000000, "1000000"),
     "actions": (repeated(TEMPLATE + service("s"), "actions = a{}"), 16, "more than 16 actions"),
+    "action": (sized(TEMPLATE + service("s") + "actions = {}"), 127, "1 to 127 letters"),
     "requires": (lambda n: TEMPLATE + lines(service("s{}"), min(n, 200)) + service("s") +
                  lines("requires = s{}", n), 32, "more than 32 services"),
 }
@@ -88,6 +89,15 @@ class Config(unittest.TestCase):
             result = check(path)
             self.assertEqual(result.returncode, count > most, (count, result.stderr))
             self.assertRegex(result.stderr, complaint if count > most else "^$")
+
+    def test_period_of_a_spawn_rate(self):
+        path = self.directory + "/zygote.conf"
+        for period, status in ("999us", 1), ("1ms", 0), ("1d", 0), ("86400001ms", 1):
+            with open(path, "w") as file:
+                file.write(f"{POLICY}spawn-rate = 1/{period}\n")
+            result = check(path)
+            self.assertEqual(result.returncode, status, (period, result.stderr))
+            self.assertRegex(result.stderr, ":3: .*spawn-rate" if status else "^$")
 
     def test_huge_file_is_not_read_to_its_end(self):
         with open(self.directory + "/huge", "w") as file:

@@ -2,17 +2,22 @@
 # SPDX-License-Identifier: MIT
 """What a connection and a user may leave waiting in the daemon."""
 import errno
+import fcntl
 import os
 import re
 import select
+import signal
 import struct
+import termios
 
-from fixture import MIB, Case, library
+from fixture import KIB, MIB, Case, library
 import wire
+from zygotecase import process_status
 from zygoteload import ALICE, BOB, LIST, STATUS, await_rest
 from zygotetest import EVERYONE, eventually, main, needs_root
 
 SLOW = wire.spawn("slow", "park")
+STOPS = 4  # ZYGOTE_JOB_STOPS
 
 
 class Connections(Case):
@@ -94,6 +99,54 @@ class Connections(Case):
         eventually(lambda: self.account(ALICE)["connections"] == 7)
         self.send_fds(clients[1], 512 - 1)
         self.assertEqual(clients[1].ask(LIST).type, wire.DONE)
+
+    def leave_unread(self, client, size):
+        """Have about `size` bytes of replies wait in the daemon, beside those in the socket."""
+        def in_socket():
+            await_rest(self.pid, seconds=0.02)
+            return struct.unpack("i", fcntl.ioctl(client.socket, termios.FIONREAD, bytes(4)))[0]
+
+        request = wire.frame(wire.STOP, b"absent".ljust(40, b"x") + b"\0")
+        client.send(request)
+        each, count = eventually(in_socket), 1
+        while (missing := size + in_socket() - count * each) > 0:
+            more = missing // each + 1
+            for start in range(0, more, 500):
+                client.send(request * min(500, more - start))
+            count += more
+        return count
+
+    def test_bytes_of_unread_replies(self):
+        for size, state in (MIB - 8 * KIB, None), (MIB + 8 * KIB, "lazy"):
+            self.daemon.zygote("stop", "slow")
+            self.start_gated()
+            client = self.connect()
+            count = self.leave_unread(client, size)
+            # A read that began before the replies were there takes this.
+            client.send(LIST)
+            client.send(wire.frame(wire.STOP, b"slow\0"))
+            await_rest(self.pid, seconds=0.02)
+            states = {each["name"]: each["state"] for each in self.daemon.status()["templates"]}
+            self.assertEqual(states.get("slow"), state)
+            self.assertEqual([reply.type for reply in client.outcomes(count + 2)],
+                             [wire.FAILED] * count + [wire.DONE] * 2)
+
+    def test_unread_reports_of_stopped_jobs(self):
+        def stop_behind(size):
+            client = self.connect()
+            pid = client.ask(wire.spawn("lib", "wait_for_ever", flags=STOPS)).number
+            count = self.leave_unread(client, size)
+            os.kill(pid, signal.SIGSTOP)
+            eventually(lambda: process_status(pid)["State"][0] == "T", "the job to stop")
+            await_rest(self.pid)
+            return pid, (client.receive().type for _ in range(count + 1))
+
+        pid, types = stop_behind(MIB - 8 * KIB)
+        self.assertEqual(set(types), {wire.FAILED, wire.STOPPED})
+        pid, types = stop_behind(MIB + 8 * KIB)
+        os.kill(pid, signal.SIGKILL)
+        eventually(lambda: not os.path.exists(f"/proc/{pid}"), "the job's end")
+        self.assertEqual(set(types), {wire.FAILED, wire.EXITED})
 
     def test_pidfds_in_unread_replies(self):
         def run(count):

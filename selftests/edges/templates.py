@@ -3,14 +3,38 @@
 """How many templates there may be, what a user's may ask for, and the limits of a preload."""
 import errno
 import os
+import re
 import resource
+import signal
 
-from fixture import KIB, MIB, Case
+from fixture import KIB, MIB, PROBE, Case
 import wire
-from zygoteload import ALICE, BOB
-from zygotetest import EVERYONE, main, needs_root
+from zygoteload import ALICE, BOB, EXIT
+from zygotetest import EVERYONE, eventually, main, needs_root
 
 LAZY = "program", "true", "lazy", "yes"
+
+# As the module `any`, it makes up whichever of its submodules is asked for.
+ANY = """import sys
+__path__ = []
+def find_spec(name, *_):
+    return type(__spec__)(name, sys.modules["any"]) if name.startswith("any.") else None
+def create_module(spec): pass
+def exec_module(module): pass
+sys.meta_path.append(sys.modules["any"])
+"""
+# Each mapping is a run of pages by itself, which an embryo takes whole or not at all.
+MAPPER = """import mmap
+def mapped(name, size, access):
+    with open(name, "rb") as file:
+        return [mmap.mmap(file.fileno(), size, access=access) for _ in range(40)]
+written, read = mapped("written", 1 << 20, mmap.ACCESS_COPY), mapped("read", 0, mmap.ACCESS_READ)
+def touch():
+    for each in written:
+        each[::4096] = bytes(256)
+    for each in read:
+        each[::4096]
+"""
 
 
 def strings(*items):
@@ -125,6 +149,69 @@ class Preloads(Case):
             self.warm("py", "-c", "")
             self.start("prepare", script(256 * MIB + 4096))
             self.cold("the preload has more than 256 MiB of writable shared", "py", "-c", "")
+
+    def test_names_that_it_uses(self):
+        """The interpreter uses a few itself."""
+        script = "import os\nfor n in range({}): os.getenv(str(n).ljust(65535, 'x'))".format
+        self.start("prepare", script(1016))
+        self.assertIn("more than 64 MiB of names", self.start("prepare", script(1024), 125))
+
+    def test_size_of_a_learned_list(self):
+        def learn(size, status):
+            sizes = [KIB] * 1023 + [size - 1023 * KIB - len("any\n")]
+            self.write("job.py", f"import any\nfor n, size in enumerate({sizes}):\n"
+                                 "    __import__(f'any.m{n}'.ljust(size - 1, 'x'))")
+            self.daemon.zygote("stop", "py")
+            return self.zygote("start", "py", "--python=/usr/bin/python3", "--pool=0", "--learn",
+                               "job.py", status=status).stderr
+
+        self.write("any.py", ANY)
+        learn(MIB, 0)
+        count = "import sys; print(sum(name.startswith('any.') for name in sys.modules))"
+        self.assertEqual(self.warm("py", "-c", count), "1024\n")
+        self.assertIn("the list of modules is over 1 MiB", learn(MIB + 1, 125))
+
+    def test_pages_that_an_embryo_prefaults(self):
+        """Jobs write 40 MiB and read 640. The interpreter's own pages count too."""
+        def prefaulted_mib():
+            maps = self.warm("py", "-c", "print(open('/proc/self/smaps').read())")
+            return [sum(map(int, re.findall(rf"(?s)/{name}\n.*?{field}: *(\d+)", maps))) // KIB
+                    for name, field in (("written", "Anonymous"), ("read", "Rss"))]
+
+        self.write("mapper.py", MAPPER)
+        self.write("warmup.py", "import mapper; mapper.touch()")
+        self.write("written", "x" * MIB)
+        self.write("read", "x" * 16 * MIB)
+        self.daemon.zygote("stop", "py")
+        with self.limited(resource.RLIMIT_AS, resource.RLIM_INFINITY):
+            self.zygote("start", "py", "--python=/usr/bin/python3", "--pool=1", "--preload=mapper",
+                        "--set=warmup=warmup.py")
+        written, read = eventually(lambda: all(found := prefaulted_mib()) and found, "a prefault")
+        self.assertIn(written, range(28, 33))
+        self.assertIn(read, range(480, 513))
+        self.warm("py", "warmup.py")
+
+
+class Restarts(Case):
+    config = ""
+
+    def test_pause_doubles_up_to_a_minute_and_a_request_cuts_it(self):
+        """No request would be answered within the client's patience if it sat out a minute."""
+        def pauses():
+            return [float(each) for each in re.findall(r"restarting in (.*)s", self.daemon.log())]
+
+        needed = self.write("needed", "")
+        self.zygote("start", "lib", "--library", PROBE, "--pool=0",
+                    "--set=env=PROBE_NEEDS=" + needed)
+        os.unlink(needed)
+        os.kill(self.ready("lib"), signal.SIGKILL)
+        eventually(lambda: self.template("lib")["state"] == "failed", "a failed preload")
+        client = self.connect()
+        for _ in range(12):
+            self.check_failed(client.ask(EXIT), errno.ENOEXEC, "zygote_preload")
+        self.assertEqual(pauses()[:13], [0, *(2 ** n / 10 for n in range(10)), 60, 60])
+        self.write("needed", "")
+        self.check_runs(client)
 
 
 main()
