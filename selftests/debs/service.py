@@ -27,7 +27,7 @@ program = id
 program = dash
 memory-max = 64M
 """
-MEMORY_MAX = "cat /sys/fs/cgroup$(cut -d: -f3 /proc/self/cgroup)/memory.max"
+MEMORY_MAX = "cat /sys/fs/cgroup$(sed -n s/^0:://p /proc/self/cgroup)/memory.max"
 FROM_PYTHON = "import zygote; zygote.run('id', ['-u'], check=True)"
 
 

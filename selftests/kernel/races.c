@@ -62,6 +62,40 @@ static void reap_orphans(void)
 	}
 }
 
+static bool stack_has(pid_t thread, const char *function)
+{
+	char text[4096];
+	ssize_t size;
+	int fd;
+
+	snprintf(text, sizeof(text), "/proc/%d/stack", thread);
+	fd = open(text, O_RDONLY);
+	size = read(fd, text, sizeof(text) - 1);
+	close(fd);
+	return size > 0 && memmem(text, size, function, strlen(function));
+}
+
+/* With or without the module, an exec or an exit waits for io_uring's threads, frozen or not. */
+static bool one_waits_for_io_uring(void)
+{
+	FILE *threads = fopen(CGROUP "/cgroup.threads", "r");
+	bool found = false;
+	char line[16];
+
+	must(threads);
+	while (!found && fgets(line, sizeof(line), threads))
+		found = stack_has(atoi(line), "io_uring_cancel_generic");
+	fclose(threads);
+	return found;
+}
+
+static void freeze(void)
+{
+	write_text(CGROUP "/cgroup.freeze", "1");
+	must(eventually(strstr(read_text(CGROUP "/cgroup.events"), "frozen 1") ||
+			one_waits_for_io_uring()));
+}
+
 static void strike(pid_t *player)
 {
 	switch (below(4)) {
@@ -71,8 +105,7 @@ static void strike(pid_t *player)
 		must(!kill(*player, SIGCONT));
 		break;
 	case 1:
-		write_text(CGROUP "/cgroup.freeze", "1");
-		must(eventually(strstr(read_text(CGROUP "/cgroup.events"), "frozen 1")));
+		freeze();
 		write_text(CGROUP "/cgroup.freeze", "0");
 		break;
 	default:

@@ -11,7 +11,7 @@ import zygotetest
 from fixture import KILLED, cgroup_of, has_ended, read, section, write
 from zygotetest import PATIENCE, eventually
 
-RAISE = "echo max >/sys/fs/cgroup$(cut -d: -f3 /proc/self/cgroup)/memory.max"
+RAISE = "echo max >/sys/fs/cgroup$(sed -n s/^0:://p /proc/self/cgroup)/memory.max"
 LEAVE = "echo 0 >/sys/fs/cgroup/cgroup.procs"
 
 

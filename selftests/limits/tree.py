@@ -166,7 +166,7 @@ class Removal(fixture.CgroupCase):
         self.warm("counted")
 
     def test_one_that_a_job_has_made_more_in(self):
-        cgroup = self.warm("sh", "-c", "own=/sys/fs/cgroup$(cut -d: -f3 /proc/self/cgroup); "
+        cgroup = self.warm("sh", "-c", "own=/sys/fs/cgroup$(sed -n s/^0:://p /proc/self/cgroup); "
                            "mkdir -p $own/a/b; echo 0 >$own/a/b/cgroup.procs; sleep 1000 & "
                            "echo $own").strip()
         eventually(lambda: not os.path.exists(cgroup), "its removal")
