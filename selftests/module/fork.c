@@ -119,7 +119,7 @@ TEST_F(fork, copy_gets_its_id_where_it_was_asked_for)
 
 static int job_find_cgroup(struct rig *rig)
 {
-	return strstr(read_text("/proc/self/cgroup"), "0::/zygote-fork\n");
+	return strstr(read_text("/proc/self/cgroup"), "0::/zygote-fork\n") != NULL;
 }
 
 TEST_F(fork, copy_is_born_in_a_cgroup_or_fails_as_clone3_would)
