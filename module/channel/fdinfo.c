@@ -91,8 +91,8 @@ static void show_counters(struct seq_file *seq, const struct zygote_endpoint *en
 	seq_printf(seq, "queued:\t%u\nheld:\t%u\ncalls:\t%u\nserving:\t%u\n",
 		   length(&endpoint->queue, MAX_COUNTED), endpoint->held.nr, endpoint->calls.nr,
 		   endpoint->served.nr);
-	seq_printf(seq, "waiting:\t%u\nthreads_allowed:\t%u\n", length(&endpoint->idle, MAX_COUNTED),
-		   endpoint->pool.allowance);
+	seq_printf(seq, "waiting:\t%u\nthreads_allowed:\t%u\n",
+		   length(&endpoint->idle, MAX_COUNTED), endpoint->pool.allowance);
 	seq_printf(seq, "received_calls:\t%llu\nreceived_oneways:\t%llu\nreceived_replies:\t%llu\n",
 		   received[ZYGOTE_MESSAGE_CALL], received[ZYGOTE_MESSAGE_ONEWAY],
 		   received[ZYGOTE_MESSAGE_REPLY]);

@@ -56,7 +56,7 @@ class Planted(unittest.TestCase):
     def test_own_code_calls_the_sanitizers(self):
         both, alone = ("__asan_report_", "__ubsan_handle_"), ("__ubsan_handle_",)
         for file, function, calls in [
-                ("bin/zygoted", "config_read", both), ("bin/zygote", "request_parse", both),
+                ("bin/zygoted", "config_read_text", both), ("bin/zygote", "request_parse", both),
                 ("bin/zygote", "wire_reader_next", both),
                 ("libexec/zygote/zygote-log", "sources_update", both),
                 ("libexec/zygote/zygote-system", "manager_step", both),
