@@ -276,14 +276,22 @@ TEST_F(spawn, largest_batch)
 {
 	struct zygote_request requests[ZYGOTE_MAX_BATCH];
 	struct zygote_spawn spawn = batch_of(requests, ZYGOTE_MAX_BATCH);
+	int started;
 
 	rig_serve(&self->rig);
 	for (int i = 0; i < ZYGOTE_MAX_BATCH; i++)
 		requests[i] = request_for(&self->rig, &self->spec);
-	ASSERT_EQ(ZYGOTE_MAX_BATCH, call(self->rig.device, ZYGOTE_IOC_SPAWN, &spawn));
-	for (int i = 0; i < ZYGOTE_MAX_BATCH; i++)
-		EXPECT_EQ(JOB_STATUS, ending(requests[i].pid));
-	EXPECT_EQ(ZYGOTE_MAX_BATCH, rig_info(&self->rig).forks);
+	started = call(self->rig.device, ZYGOTE_IOC_SPAWN, &spawn);
+	ASSERT_GT(started, 0);
+	for (int i = 0; i < ZYGOTE_MAX_BATCH; i++) {
+		/* A debug kernel may not fork so many within the longest time-out. */
+		if (slowdown() == 1 || requests[i].error != ETIMEDOUT)
+			EXPECT_EQ(JOB_STATUS, ending(requests[i].pid));
+	}
+	if (slowdown() == 1) {
+		EXPECT_EQ(ZYGOTE_MAX_BATCH, started);
+		EXPECT_EQ(ZYGOTE_MAX_BATCH, rig_info(&self->rig).forks);
+	}
 }
 
 TEST_F(spawn, results_that_cannot_be_written_kill_the_children)
