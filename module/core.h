@@ -193,6 +193,7 @@ int zygote_pool_demand(struct zygote_template *template);
 void zygote_pool_fork_failed(struct zygote_template *template, int err);
 void zygote_pool_add(struct zygote_embryo *embryo);
 void zygote_pool_mark_ended(struct zygote_embryo *embryo);
+void zygote_pool_child_ended(struct zygote_template *template);
 void zygote_pool_lose(struct zygote_embryo *embryo);
 void zygote_pool_kill_child(struct zygote_embryo *embryo);
 void zygote_pool_park(struct zygote_embryo *embryo);

@@ -33,10 +33,12 @@ static void embryo_ended(void *data)
 
 	zygote_pool_mark_ended(embryo);
 	late = embryo->hold && zygote_hold_end(embryo->hold, embryo->template);
-	if (READ_ONCE(embryo->state) == EMBRYO_CHILD)
+	if (READ_ONCE(embryo->state) == EMBRYO_CHILD) {
 		trace_zygote_exit(embryo, !(current->flags & PF_EXITING), late);
-	else
+		zygote_pool_child_ended(embryo->template);
+	} else {
 		zygote_pool_lose(embryo);
+	}
 	zygote_embryo_put(embryo);
 }
 

@@ -310,9 +310,15 @@ void zygote_pool_mark_ended(struct zygote_embryo *embryo)
 {
 	spin_lock(&embryo->template->lock);
 	WRITE_ONCE(embryo->ended, true);
-	if (embryo->state == EMBRYO_CHILD)
-		stop_lingering(embryo->template);
 	spin_unlock(&embryo->template->lock);
+}
+
+/* Last in a child's end, so that the head start is left for reporting that to its parent. */
+void zygote_pool_child_ended(struct zygote_template *template)
+{
+	spin_lock(&template->lock);
+	stop_lingering(template);
+	spin_unlock(&template->lock);
 }
 
 /* One that has exec'd may have gained privileges, so the signal is then checked as any other. */
