@@ -43,7 +43,7 @@ class Processes(Case):
             eventually(lambda: not is_alive(logger))
             go()
         self.await_log(f"sh[{pid}]: 2\nzygoted: job sh[{pid}] of template 'sh' crashed")
-        self.assertEqual(self.daemon.log().count("the logger ended with signal 9"), 2)
+        self.assertEqual(self.daemon.log().count("logger ended: it was killed by signal 9"), 2)
 
     def test_stopped_logger_stalls_no_spawn(self):
         self.use()

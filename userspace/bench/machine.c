@@ -11,6 +11,7 @@
 #include <sys/wait.h>
 
 #include "bench/bench.h"
+#include "lib/text.h"
 
 #define KTHREADD 2
 #define CGROUPS "/sys/fs/cgroup"
@@ -46,11 +47,7 @@ static uint64_t number_after(const char *text, const char *label)
 /* From field @number of /proc/PID/stat on, as proc(5) counts them. */
 static const char *stat_field(pid_t pid, unsigned int number)
 {
-	const char *at = strrchr(peek("/proc/%d/stat", pid), ')');
-
-	for (unsigned int field = 2; at && field < number; field++)
-		at = strchr(at + 1, ' ');
-	return at ? at + 1 : "";
+	return text_stat_field(peek("/proc/%d/stat", pid), number) ?: "";
 }
 
 static uint64_t read_clock(clockid_t clock)

@@ -49,9 +49,7 @@ static int check_status(const char *script, int status)
 {
 	if (!status)
 		return 0;
-	return fail(-ECANCELED, "no template is added: '%s' %s %d", ESCAPED(script),
-		    WIFEXITED(status) ? "exited with status" : "was killed by signal",
-		    WIFEXITED(status) ? WEXITSTATUS(status) : WTERMSIG(status));
+	return fail(-ECANCELED, "no template is added: '%s' %s", ESCAPED(script), ENDING(status));
 }
 
 static int read_modules(struct learning *learning, int list)

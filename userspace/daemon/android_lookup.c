@@ -14,9 +14,7 @@
 
 #include <linux/openat2.h>
 
-#include "lib/signals.h"
-
-#define PATIENCE_SECONDS 30
+#include "daemon/helper.h"
 
 /* A link in /proc/self would lead to what the daemon has open. */
 static int open_directory(const char *path, uint64_t resolve)
@@ -41,18 +39,13 @@ static int take_rights_of(const struct peer *peer)
 	return or_errno(cap_set_proc(cap_init()));
 }
 
-static _Noreturn void look_up(int socket, const char *path, const struct peer *peer)
+static _Noreturn void look_up(const char *path, const struct peer *peer)
 {
-	int result;
+	int result = take_rights_of(peer) ?: open_directory(path, 0);
 
-	if (dup2(socket, STDIN_FILENO) < 0 || close_range(STDIN_FILENO + 1, ~0U, 0) < 0)
-		_exit(1);
-	signals_reset(0);
-	alarm(PATIENCE_SECONDS);
-	result = take_rights_of(peer) ?: open_directory(path, 0);
 	if (result >= 0 && fchdir(result) < 0)
 		result = -errno;
-	_exit(wire_send(STDIN_FILENO,
+	_exit(wire_send(STDOUT_FILENO,
 			&(struct wire_message){ .type = WIRE_DONE,
 						.id = result < 0 ? -result : 0,
 						.fds = &result,
@@ -78,20 +71,12 @@ static void answered(struct loop_op *op, int size)
 
 static int start_child(struct android_lookup *lookup, const char *path, const struct peer *peer)
 {
-	int pair[2];
-	pid_t pid;
+	pid_t pid = helper_fork(-1, &lookup->fd);
 
-	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
-		return -errno;
-	pid = or_errno(fork());
 	if (pid == 0)
-		look_up(pair[1], path, peer);
-	close(pair[1]);
-	if (pid < 0) {
-		close(pair[0]);
+		look_up(path, peer);
+	if (pid < 0)
 		return pid;
-	}
-	lookup->fd = pair[0];
 	lookup->receiver.op.done = answered;
 	loop_receive(&lookup->receiver, lookup->fd);
 	return 0;

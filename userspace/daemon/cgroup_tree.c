@@ -10,6 +10,7 @@
 
 #include "daemon/cgroupfs.h"
 #include "daemon/handover.h"
+#include "daemon/helper.h"
 
 #define MOUNT_POINT "/sys/fs/cgroup"
 
@@ -89,14 +90,10 @@ static int check_controllers(int cgroup, const struct limits *limits, struct com
 	return 0;
 }
 
-static _Noreturn void prepare_base(int output, pid_t daemon)
+static _Noreturn void prepare_base(pid_t daemon)
 {
 	struct verdict verdict = { 0 };
 
-	/* Clients' pipes and sockets must end when the daemon closes them. */
-	if (dup2(output, STDOUT_FILENO) < 0 || dup2(base, STDIN_FILENO) < 0 ||
-	    close_range(STDERR_FILENO + 1, ~0U, 0) < 0)
-		_exit(1);
 	verdict.error = cgroup_base_vacate(STDIN_FILENO, base_path, daemon, &verdict.why);
 	if (!verdict.error) {
 		cgroupfs_hand_down(STDIN_FILENO, ".");
@@ -132,8 +129,10 @@ static void prepared(struct loop_op *op, int events)
 {
 	struct loop_task *task;
 
-	if (read(verdicts, &last, sizeof(last)) != sizeof(last))
-		last.error = complain(&last.why, -ESRCH, "the process that prepares cgroups died");
+	if (recv(verdicts, &last, sizeof(last), MSG_DONTWAIT) != sizeof(last))
+		last.error = complain(&last.why, -ESRCH,
+				      "the process that prepares cgroups died, or took over %d s",
+				      HELPER_PATIENCE_SECONDS);
 	loop_close(&verdicts);
 	if (!last.error)
 		last.error = plant(&last.why);
@@ -143,19 +142,13 @@ static void prepared(struct loop_op *op, int events)
 
 static int begin_preparation(struct complaint *why)
 {
-	pid_t daemon = getpid(), pid = -1;
-	int ends[2] = { -1, -1 };
+	pid_t daemon = getpid(), pid = helper_fork(base, &verdicts);
 
-	if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) == 0)
-		pid = fork();
 	if (pid == 0)
-		prepare_base(ends[1], daemon);
-	close_fd(&ends[1]);
-	if (pid < 0) {
-		close_fd(&ends[0]);
-		return complain(why, -errno, "cannot start a process to prepare cgroups: %m");
-	}
-	verdicts = ends[0];
+		prepare_base(daemon);
+	if (pid < 0)
+		return complain(why, pid, "cannot start a process to prepare cgroups: %s",
+				strerror_own(-pid));
 	preparation.done = prepared;
 	loop_poll(&preparation, verdicts, POLLIN);
 	return 0;

@@ -6,13 +6,12 @@
 #include "daemon/examine.h"
 
 #include <poll.h>
-#include <signal.h>
 
 #include "daemon/handover.h"
+#include "daemon/helper.h"
 #include "daemon/loop.h"
 
 #define MAX_FINDINGS_SIZE (16 << 10)
-#define PATIENCE_SECONDS 30
 
 static struct list waiters = LIST_INIT(waiters);
 static struct loop_op reader;
@@ -31,36 +30,18 @@ static void answer(struct loop_op *op, int events)
 		else
 			reply_failed(&waiter, FAILURE(SYSTEM, ESRCH),
 				     "the daemon's process for the checks died, or took over %d s",
-				     PATIENCE_SECONDS);
+				     HELPER_PATIENCE_SECONDS);
 	}
-}
-
-static _Noreturn void become_examiner(int output, pid_t daemon)
-{
-	signal(SIGALRM, SIG_DFL);
-	alarm(PATIENCE_SECONDS);
-	/* Clients' pipes and sockets must end when the daemon closes them. */
-	if (dup2(output, STDOUT_FILENO) < 0 || close_range(STDERR_FILENO + 1, ~0U, 0) < 0)
-		_exit(EXIT_FAILURE);
-	_exit(checks_run(STDOUT_FILENO, daemon));
 }
 
 static int begin(void)
 {
-	pid_t daemon = getpid(), pid;
-	int pair[2];
+	pid_t daemon = getpid(), pid = helper_fork(-1, &findings);
 
-	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
-		return -errno;
-	pid = or_errno(fork());
 	if (pid == 0)
-		become_examiner(pair[1], daemon);
-	close(pair[1]);
-	if (pid < 0) {
-		close(pair[0]);
+		_exit(checks_run(STDOUT_FILENO, daemon));
+	if (pid < 0)
 		return pid;
-	}
-	findings = pair[0];
 	reader.done = answer;
 	loop_poll(&reader, findings, POLLIN);
 	return 0;

@@ -15,6 +15,7 @@
 #include "daemon/handover.h"
 #include "daemon/loop.h"
 #include "daemon/runtime.h"
+#include "lib/text.h"
 
 #define MAX_ENDED_UNSENT 4096
 #define MAX_RESEND_PAUSE_NS (128 * NSEC_PER_MSEC)
@@ -200,8 +201,7 @@ bool logger_exited(pid_t pid, int status)
 
 	if (pid != logger.pid)
 		return false;
-	log_error("the logger ended with %s %d", WIFEXITED(status) ? "status" : "signal",
-		  WIFEXITED(status) ? WEXITSTATUS(status) : WTERMSIG(status));
+	log_error("the logger ended: it %s", ENDING(status));
 	logger.pid = 0;
 	logger.is_broken = WIFEXITED(status) && !wait_for(logger.ready, POLLIN, 0);
 	close_fd(&logger.socket);

@@ -4,11 +4,12 @@
 #include <dirent.h>
 #include <fcntl.h>
 
+#include "lib/text.h"
+
 #define MAX_THREADS 64
 
 /* In proc(5)'s numbering. */
 enum field {
-	FIELD_STATE = 3,
 	FIELD_PARENT = 4,
 	FIELD_SESSION = 6,
 	FIELD_BIRTH = 22
@@ -23,22 +24,21 @@ static bool read_text(const char *path, char *text, size_t room)
 	return size > 0;
 }
 
+static uint64_t number_at(const char *stat, enum field field)
+{
+	return strtoull(text_stat_field(stat, field), NULL, 10);
+}
+
 bool procfs_kinship(pid_t pid, struct kinship *kinship)
 {
-	char path[32], text[1024], *rest;
-	uint64_t fields[FIELD_BIRTH + 1];
+	char path[32], text[1024];
 
 	snprintf(path, sizeof(path), "/proc/%d/stat", pid);
-	/* The name before that can hold anything. */
-	rest = read_text(path, text, sizeof(text)) ? strrchr(text, ')') : NULL;
-	for (int field = FIELD_STATE; field <= FIELD_BIRTH; field++) {
-		rest = rest ? strchr(rest, ' ') : NULL;
-		if (!rest)
-			return false;
-		fields[field] = strtoull(++rest, NULL, 10);
-	}
-	*kinship = (struct kinship){ (pid_t)fields[FIELD_PARENT], (pid_t)fields[FIELD_SESSION],
-				     fields[FIELD_BIRTH] };
+	if (!read_text(path, text, sizeof(text)) || !text_stat_field(text, FIELD_BIRTH))
+		return false;
+	*kinship = (struct kinship){ (pid_t)number_at(text, FIELD_PARENT),
+				     (pid_t)number_at(text, FIELD_SESSION),
+				     number_at(text, FIELD_BIRTH) };
 	return true;
 }
 

@@ -12,6 +12,7 @@
 #include "daemon/reports.h"
 #include "daemon/template.h"
 #include "daemon/warden.h"
+#include "lib/text.h"
 
 #define NR_BUCKETS 2048
 #define NR_REMEMBERED 1024
@@ -106,10 +107,8 @@ static const char *problem_of(const struct job *job, struct complaint *problem)
 		complain(problem, 0, "could not run warm: %s", job->cold_reason ?: "");
 	else if (job->ended_by)
 		complain(problem, 0, "was ended by %s", limit_name(job->ended_by));
-	else if (WIFSIGNALED(status))
-		complain(problem, 0, "was killed by signal %d", WTERMSIG(status));
 	else
-		complain(problem, 0, "exited with status %d", WEXITSTATUS(status));
+		complain(problem, 0, "%s", ENDING(status));
 	return ran_cold || status ? problem->text : NULL;
 }
 

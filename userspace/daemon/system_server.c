@@ -13,6 +13,7 @@
 #include "daemon/runtime.h"
 #include "daemon/services.h"
 #include "lib/back_off.h"
+#include "lib/text.h"
 
 #define MAX_BACK_OFF_NS (10 * NSEC_PER_SEC)
 #define MAX_UNSENT_BYTES (16 << 20)
@@ -233,8 +234,7 @@ bool system_server_exited(pid_t pid, int status)
 	while (server.is_heard && receive())
 		continue;
 	hang_up();
-	log_error("the system server ended with %s %d", WIFEXITED(status) ? "status" : "signal",
-		  WIFEXITED(status) ? WEXITSTATUS(status) : WTERMSIG(status));
+	log_error("the system server ended: it %s", ENDING(status));
 	/* One that gave up by itself will do so again. */
 	if (WIFEXITED(status))
 		members_answer_waiters();

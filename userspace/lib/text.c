@@ -146,6 +146,16 @@ static int key_char(char c)
 	return c == '_' ? '-' : tolower((unsigned char)c);
 }
 
+const char *text_stat_field(const char *text, unsigned int number)
+{
+	/* The second field is the name, which may hold anything. */
+	const char *at = strrchr(text, ')');
+
+	for (unsigned int field = 2; at && field < number; field++)
+		at = strchr(at + 1, ' ');
+	return at ? at + 1 : NULL;
+}
+
 bool text_same_key(const char *a, const char *b)
 {
 	while (*a && key_char(*a) == key_char(*b)) {
@@ -239,4 +249,13 @@ const char *strings_next(const char *strings, size_t size, const char *prefix, c
 		if (starts_with(string, prefix))
 			return string + strlen(prefix);
 	return NULL;
+}
+
+char *text_ending(char *out, size_t size, int status)
+{
+	if (WIFSIGNALED(status))
+		snprintf(out, size, "was killed by signal %d", WTERMSIG(status));
+	else
+		snprintf(out, size, "exited with status %d", WEXITSTATUS(status));
+	return out;
 }

@@ -28,6 +28,9 @@ char *text_trim(char *text);
 const char *strings_next(const char *strings, size_t size, const char *prefix,
 			 const char *previous);
 
+/* The @text of a /proc/PID/stat from field @number on, as proc(5) counts from 3; or NULL. */
+const char *text_stat_field(const char *text, unsigned int number);
+
 /* Whether @a and @b are the same key: letter case aside, and with '_' for '-'. */
 bool text_same_key(const char *a, const char *b);
 
@@ -42,5 +45,9 @@ char *text_escape(char *out, size_t size, const char *text);
 
 /* text_escape() into a temporary that lasts to the end of the block. */
 #define ESCAPED(text) text_escape((char[256]){ 0 }, 256, text)
+
+/* "exited with status N" or "was killed by signal N", for a @status from wait(). Returns @out. */
+char *text_ending(char *out, size_t size, int status);
+#define ENDING(status) text_ending((char[32]){ 0 }, 32, status)
 
 #endif

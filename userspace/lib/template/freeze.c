@@ -102,9 +102,8 @@ static bool probe_handlers(void)
 		_exit(1);
 	self.await_early = status == W_EXITCODE(PROBE_AWAIT_EARLY, 0);
 	if (status && !self.await_early)
-		template_fail("a copy died in the preload's after-fork handlers (%s %d)",
-			      WIFEXITED(status) ? "status" : "signal",
-			      WIFEXITED(status) ? WEXITSTATUS(status) : WTERMSIG(status));
+		template_fail("a copy died in the preload's after-fork handlers: it %s",
+			      ENDING(status));
 	return false;
 }
 

@@ -15,6 +15,7 @@
 #include "lib/signals.h"
 #include "lib/spec.h"
 #include "lib/template/embryo.h"
+#include "lib/text.h"
 
 /* Where there are two of each, the plain name is that of the call with 16-bit ids. */
 #ifndef SYS_setresuid32
@@ -41,13 +42,12 @@ static void read_layout(struct prctl_mm_map *layout)
 {
 	CLEANUP(close_file) FILE *file = fopen("/proc/self/stat", "re");
 	uint64_t fields[48] = { 0 };
-	char text[2048], *at;
+	char text[2048];
 
 	text[file ? fread(text, 1, sizeof(text) - 1, file) : 0] = '\0';
-	/* The second field is the name, which may hold anything. Numbers are as in proc(5). */
-	at = strrchr(text, ')');
-	for (size_t field = 3; field < ARRAY_SIZE(fields); field++) {
-		at = at ? strchr(at + 1, ' ') : NULL;
+	for (unsigned int field = 3; field < ARRAY_SIZE(fields); field++) {
+		const char *at = text_stat_field(text, field);
+
 		if (!at)
 			template_fail("cannot read /proc/self/stat");
 		fields[field] = strtoull(at, NULL, 10);
