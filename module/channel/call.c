@@ -237,6 +237,14 @@ static int abandon(struct zygote_call *call, int err)
 	return 0;
 }
 
+/* An exec shows in turn while it kills the other threads, while it goes on, and afterwards. */
+static bool exits_or_execs(struct task_struct *leader, const struct zygote_endpoint *endpoint)
+{
+	return READ_ONCE(leader->signal->flags) & SIGNAL_GROUP_EXIT ||
+	       READ_ONCE(leader->signal->group_exec_task) || leader->in_execve ||
+	       READ_ONCE(leader->self_exec_id) != endpoint->exec_id;
+}
+
 /* Alone, that is. If all of its process goes, the endpoint's death gives the better errno. */
 static bool thread_is_gone(const struct zygote_call *call)
 {
@@ -247,7 +255,7 @@ static bool thread_is_gone(const struct zygote_call *call)
 	task = pid_task(call->thread, PIDTYPE_PID);
 	gone = !task || READ_ONCE(task->flags) & PF_EXITING;
 	leader = pid_task(call->caller->pid, PIDTYPE_TGID);
-	if (leader && READ_ONCE(leader->signal->flags) & SIGNAL_GROUP_EXIT)
+	if (leader && exits_or_execs(leader, call->caller))
 		gone = false;
 	rcu_read_unlock();
 	return gone;

@@ -2,6 +2,7 @@
 /* Across processes: identity and namespaces, fork and exec, death, and who pays for memory. */
 #include <sched.h>
 #include <sys/prctl.h>
+#include <sys/ptrace.h>
 #include <sys/stat.h>
 
 #include "peer.h"
@@ -150,6 +151,48 @@ TEST_F(processes, exec_ends_an_endpoint_that_stays_open)
 	wait_until_stopped(pid);
 	EXPECT_EQ(-EPIPE, post(SERVER, CALL(.handle = attached(SERVER, next(SERVER), 0).value)));
 	kill_child(pid);
+}
+
+static void *call_and_pause(void *data)
+{
+	struct peer *peer = data;
+
+	must(post(peer, CALL(.code = gettid(), WITH(HANDLE(object_new(peer, 0, 0))))) > 0);
+	pause();
+	return NULL;
+}
+
+/* The exec kills the calling thread first, and then waits until its tracer has reaped it. */
+TEST_F(processes, exec_is_not_taken_for_the_exit_of_one_thread)
+{
+	struct zygote_received message;
+	int64_t nested;
+	int go[2];
+	pid_t pid;
+	char byte;
+
+	must(!pipe(go));
+	pid = fork_child();
+	if (!pid) {
+		struct peer peer = peer_new(BUS);
+
+		start_thread(call_and_pause, &peer);
+		must(read(go[0], &byte, 1) == 1 && !dup2(peer.fd, STDIN_FILENO));
+		_exit(execl("/proc/self/exe", "after-exec", NULL));
+	}
+	message = next(SERVER);
+	nested = post(SERVER,
+		      CALL(.handle = attached(SERVER, message, 0).value, .call = message.call));
+	must(!ptrace(PTRACE_SEIZE, message.code, 0, 0) && write(go[1], "", 1) == 1);
+	ASSERT_TRUE(eventually(process_state(message.code) == 'Z'));
+	/* Time for several looks at the thread. A slow machine makes fewer, and passes. */
+	usleep(300 * 1000);
+	must(waitpid(message.code, NULL, __WALL) == (pid_t)message.code);
+	EXPECT_EQ(EPIPE, next_for(SERVER, nested).error);
+	wait_until_stopped(pid);
+	kill_child(pid);
+	close(go[0]);
+	close(go[1]);
 }
 
 enum point {
