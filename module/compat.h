@@ -63,7 +63,11 @@ static inline bool zygote_cmd_is_stale(struct io_uring_cmd *cmd)
  */
 static inline void zygote_cmd_cancelled(struct io_uring_cmd *cmd)
 {
-	hlist_del_init(&cmd_to_io_kiocb(cmd)->hash_node);
+	struct hlist_node *node = &cmd_to_io_kiocb(cmd)->hash_node;
+
+	hlist_del_init(node);
+	/* A worker may be past the flag's test, and an early 6.12 then calls hlist_del(). */
+	hlist_add_fake(node);
 	/* Pairs with the test in io_uring_cmd_del_cancelable(), which takes no lock. */
 	smp_store_release(&cmd->flags, cmd->flags & ~IORING_URING_CMD_CANCELABLE);
 }
