@@ -2,14 +2,17 @@
 /* A bus: its descriptor, its endpoints and its registry. */
 #include <linux/anon_inodes.h>
 #include <linux/module.h>
+#include <linux/percpu.h>
 #include <linux/slab.h>
 
 #include "channel.h"
 
 void zygote_bus_put(struct zygote_bus *bus)
 {
-	if (refcount_dec_and_test(&bus->refs))
-		kfree(bus);
+	if (!refcount_dec_and_test(&bus->refs))
+		return;
+	free_percpu(bus->traffic);
+	kfree(bus);
 }
 
 /* The caller holds the bus's file, so the bus is not dead. */
@@ -19,24 +22,15 @@ void zygote_bus_join(struct zygote_endpoint *endpoint)
 
 	spin_lock(&bus->lock);
 	list_add_tail(&endpoint->node, &bus->endpoints);
+	bus->nr_endpoints++;
 	spin_unlock(&bus->lock);
-}
-
-void zygote_traffic_add(struct zygote_traffic *sum, struct zygote_endpoint *endpoint)
-{
-	spin_lock(&endpoint->lock);
-	sum->calls += endpoint->nr_received[ZYGOTE_MESSAGE_CALL];
-	sum->oneways += endpoint->nr_received[ZYGOTE_MESSAGE_ONEWAY];
-	sum->replies += endpoint->nr_received[ZYGOTE_MESSAGE_REPLY];
-	spin_unlock(&endpoint->lock);
-	sum->failed += atomic64_read(&endpoint->nr_failed);
 }
 
 void zygote_bus_leave(struct zygote_endpoint *endpoint)
 {
 	spin_lock(&endpoint->bus->lock);
-	zygote_traffic_add(&endpoint->bus->past, endpoint);
 	list_del_init(&endpoint->node);
+	endpoint->bus->nr_endpoints--;
 	spin_unlock(&endpoint->bus->lock);
 }
 
@@ -142,8 +136,12 @@ long zygote_bus_create(struct zygote_new_bus __user *uarg)
 	spin_lock_init(&bus->lock);
 	INIT_LIST_HEAD(&bus->endpoints);
 
-	ret = anon_inode_getfd("[zygote-bus]", &bus_fops, bus, O_RDWR | O_CLOEXEC);
+	bus->traffic = alloc_percpu_gfp(struct zygote_traffic, GFP_KERNEL_ACCOUNT);
+	if (bus->traffic)
+		ret = anon_inode_getfd("[zygote-bus]", &bus_fops, bus, O_RDWR | O_CLOEXEC);
+	else
+		ret = -ENOMEM;
 	if (ret < 0)
-		kfree(bus);
+		zygote_bus_put(bus);
 	return ret;
 }

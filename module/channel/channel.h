@@ -44,20 +44,19 @@ struct vm_area_struct;
 struct zygote_account;
 
 struct zygote_traffic {
-	u64 calls;
-	u64 oneways;
-	u64 replies;
+	u64 received[ZYGOTE_MESSAGE_DEAD + 1];
 	u64 failed;
 };
 
 struct zygote_bus {
 	refcount_t refs;
 	atomic64_t last_id;		/* of endpoints and objects */
+	struct zygote_traffic __percpu *traffic;
 	spinlock_t lock;		/* protects the rest */
 	bool dead;
+	unsigned int nr_endpoints;
 	struct list_head endpoints;	/* those that have not died */
 	struct zygote_object *registry;
-	struct zygote_traffic past;	/* of the endpoints that have died */
 };
 
 struct zygote_buffer {
@@ -320,7 +319,6 @@ static inline u32 zygote_attachments_offset(const struct zygote_message *message
 void zygote_bus_put(struct zygote_bus *bus);
 void zygote_bus_join(struct zygote_endpoint *endpoint);
 void zygote_bus_leave(struct zygote_endpoint *endpoint);
-void zygote_traffic_add(struct zygote_traffic *sum, struct zygote_endpoint *endpoint);
 struct zygote_object *zygote_registry_get(struct zygote_bus *bus);
 int zygote_registry_add(struct zygote_object *object, struct zygote_handle *handle);
 void zygote_registry_remove(struct zygote_object *object);

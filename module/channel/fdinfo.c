@@ -20,12 +20,12 @@ static pid_t pid_of(struct seq_file *seq, const struct zygote_endpoint *endpoint
 	return pid_nr_ns(endpoint->pid, proc_pid_ns(file_inode(seq->file)->i_sb));
 }
 
-static unsigned int length(const struct list_head *list, unsigned int most)
+static unsigned int length(const struct list_head *list)
 {
 	const struct list_head *node;
 	unsigned int nr = 0;
 
-	for (node = list->next; node != list && nr < most; node = node->next)
+	for (node = list->next; node != list && nr < MAX_COUNTED; node = node->next)
 		nr++;
 	return nr;
 }
@@ -45,15 +45,26 @@ static void show_summary(struct seq_file *seq, struct zygote_endpoint *endpoint)
 	spin_unlock(&endpoint->lock);
 }
 
+static void show_received(struct seq_file *seq, const u64 *received)
+{
+	seq_printf(seq, "received_calls:\t%llu\nreceived_oneways:\t%llu\nreceived_replies:\t%llu\n",
+		   received[ZYGOTE_MESSAGE_CALL], received[ZYGOTE_MESSAGE_ONEWAY],
+		   received[ZYGOTE_MESSAGE_REPLY]);
+}
+
 static void show_traffic(struct seq_file *seq, struct zygote_bus *bus)
 {
-	struct zygote_traffic sum = bus->past;
-	struct zygote_endpoint *endpoint;
+	struct zygote_traffic sum = {};
+	int cpu, type;
 
-	list_for_each_entry(endpoint, &bus->endpoints, node)
-		zygote_traffic_add(&sum, endpoint);
-	seq_printf(seq, "received_calls:\t%llu\nreceived_oneways:\t%llu\nreceived_replies:\t%llu\n",
-		   sum.calls, sum.oneways, sum.replies);
+	for_each_possible_cpu(cpu) {
+		const struct zygote_traffic *part = per_cpu_ptr(bus->traffic, cpu);
+
+		for (type = 0; type < ARRAY_SIZE(sum.received); type++)
+			sum.received[type] += READ_ONCE(part->received[type]);
+		sum.failed += READ_ONCE(part->failed);
+	}
+	show_received(seq, sum.received);
 	seq_printf(seq, "failed_sends:\t%llu\n", sum.failed);
 }
 
@@ -64,7 +75,7 @@ void zygote_bus_show(struct seq_file *seq, struct file *file)
 	unsigned int lines = 0, nr;
 
 	spin_lock(&bus->lock);
-	nr = length(&bus->endpoints, UINT_MAX);
+	nr = bus->nr_endpoints;
 	seq_printf(seq, "endpoints:\t%u\n", nr);
 	/* Those that have died, but that a descriptor, a handle or a call still refers to. */
 	seq_printf(seq, "remains:\t%u\n", refcount_read(&bus->refs) - 1 - nr);
@@ -89,13 +100,11 @@ static void show_counters(struct seq_file *seq, const struct zygote_endpoint *en
 		   endpoint->accounts.nr);
 	seq_printf(seq, "objects:\t%u\nhandles:\t%u\n", endpoint->nr_objects, endpoint->handles.nr);
 	seq_printf(seq, "queued:\t%u\nheld:\t%u\ncalls:\t%u\nserving:\t%u\n",
-		   length(&endpoint->queue, MAX_COUNTED), endpoint->held.nr, endpoint->calls.nr,
+		   length(&endpoint->queue), endpoint->held.nr, endpoint->calls.nr,
 		   endpoint->served.nr);
 	seq_printf(seq, "waiting:\t%u\nthreads_allowed:\t%u\n",
-		   length(&endpoint->idle, MAX_COUNTED), endpoint->pool.allowance);
-	seq_printf(seq, "received_calls:\t%llu\nreceived_oneways:\t%llu\nreceived_replies:\t%llu\n",
-		   received[ZYGOTE_MESSAGE_CALL], received[ZYGOTE_MESSAGE_ONEWAY],
-		   received[ZYGOTE_MESSAGE_REPLY]);
+		   length(&endpoint->idle), endpoint->pool.allowance);
+	show_received(seq, received);
 	seq_printf(seq, "received_notices:\t%llu\nfailed_sends:\t%lld\n",
 		   received[ZYGOTE_MESSAGE_RELEASED] + received[ZYGOTE_MESSAGE_DEAD],
 		   atomic64_read(&endpoint->nr_failed));

@@ -232,6 +232,7 @@ static int accept(struct zygote_transaction *transaction, struct delivery *deliv
 	if (transaction->arg.message.flags & ZYGOTE_MESSAGE_NEED_THREAD)
 		zygote_threads_note_nice(endpoint);
 	endpoint->nr_received[type]++;
+	this_cpu_inc(endpoint->bus->traffic->received[type]);
 	return 0;
 }
 

@@ -227,6 +227,7 @@ int zygote_send(struct zygote_transaction *transaction)
 
 	if (err) {
 		atomic64_inc(&transaction->endpoint->nr_failed);
+		this_cpu_inc(transaction->endpoint->bus->traffic->failed);
 		trace_zygote_send_failed(transaction->endpoint, send, err);
 	}
 	return err;
