@@ -43,7 +43,9 @@ def as_journal(stream):
 
 class ShellDaemon(Daemon):
     def __init__(self, output=None, env=None, max_files=None, program=ZYGOTED):
-        super().__init__("[template sh]\nprogram = /bin/sh\npool = 2\n")
+        # Each embryo takes descriptors, and how far a pool grows depends on timing.
+        fixed = "pool-max = 2\n" if max_files else ""
+        super().__init__("[template sh]\nprogram = /bin/sh\npool = 2\n" + fixed)
         self.output, self.more_env, self.max_files = output, env or {}, max_files
         self.program = program
 
