@@ -140,6 +140,9 @@ class WithDaemon(fixture.Case):
         with Daemon(under=without("clone"), engine="plain") as other:
             self.expect(self.doctor(socket=other.socket), "checks", "error",
                         "cannot start a process", "limits")
+            # In a sanitized build, the check for leaks at its exit would need a clone too.
+            other.process.kill()
+            other.process.wait()
 
     @needs_root
     def test_the_policy_decides_who_is_told(self):
